@@ -1,0 +1,1 @@
+"""Public entry points for analysing one grid, and their plots."""

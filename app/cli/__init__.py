@@ -1,0 +1,1 @@
+"""The command line. Modules here import numerical libraries only inside a command."""

@@ -1,0 +1,46 @@
+"""The `voltswarm` entry point: it gathers the commands and turns errors into exit statuses."""
+
+import os
+import pkgutil
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from voltswarm.cli import commands
+from voltswarm.grid.errors import InputError, VoltswarmError
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"voltswarm {version('voltswarm')}")
+        raise typer.Exit
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def voltswarm(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+        ] = False,
+    ) -> None:
+        """Simulate distributed voltage-stability monitoring, and analyse grids."""
+
+    for module in pkgutil.iter_modules(commands.__path__):
+        import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="voltswarm")
+    except (VoltswarmError, OSError, MemoryError) as error:
+        if os.environ.get("VOLTSWARM_DEBUG"):
+            raise
+        print(f"error: {str(error) or type(error).__name__}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

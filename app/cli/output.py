@@ -1,0 +1,34 @@
+"""Options and printing that the commands share."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from voltswarm.jsontext import to_json
+
+CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A grid file or a MATPOWER case name.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
+PlotOption = Annotated[Path | None, typer.Option("--plot", help="Save a plot here (.png, .svg or .pdf).")]
+ScaleOption = Annotated[float, typer.Option("--scale", help="Multiply all loads and generator power.")]
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    print(to_json(result))
+
+
+def print_facts(title: str, facts: Iterable[tuple[str, str]]) -> None:
+    """A heading, then aligned labels and values. Plain `print`, so that users' text is never markup."""
+    rows = list(facts)
+    width = max((len(label) for label, _ in rows), default=0)
+    print(title)
+    for label, value in rows:
+        print(f"  {label:<{width}}  {value}")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    lines = [header, *rows]
+    widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
+    for line in lines:
+        print("  " + "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())

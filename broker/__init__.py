@@ -1,0 +1,1 @@
+"""Topics, message schemas and transports."""

@@ -1,0 +1,1 @@
+"""The coordinator: snapshots, state estimation and scheduled checks."""

@@ -1,0 +1,44 @@
+"""The exceptions that Voltswarm raises on purpose."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+_MOST_PROBLEMS_SHOWN = 50
+
+
+class VoltswarmError(Exception):
+    """A failure whose message is meant for the user."""
+
+
+class InputError(VoltswarmError, ValueError):
+    """The caller's file or argument is wrong. The message names the file, place and cause."""
+
+
+class NotApplicableError(InputError):
+    """The grid is valid but breaks an assumption of the method."""
+
+
+class SolverError(VoltswarmError):
+    """A solver gave no answer that passes its check. This says nothing about the grid."""
+
+
+class BrokerError(VoltswarmError):
+    """The MQTT broker is unreachable, refused us or was lost."""
+
+
+def raise_problems(source: str, problems: Sequence[str]) -> None:
+    """Report everything that is wrong with one input at once."""
+    if not problems:
+        return
+    if len(problems) == 1:
+        raise InputError(f"{source}: {problems[0]}")
+    lines = [f"  - {problem}" for problem in problems[:_MOST_PROBLEMS_SHOWN]]
+    if len(problems) > _MOST_PROBLEMS_SHOWN:
+        lines.append(f"  - and {len(problems) - _MOST_PROBLEMS_SHOWN} more")
+    raise InputError("\n".join([f"{source}: {len(problems)} problems", *lines]))
+
+
+def suggestion(word: str, choices: Sequence[str]) -> str:
+    """The tail of a message that offers the nearest valid word, or nothing."""
+    nearest = get_close_matches(word, choices, n=1, cutoff=0.5)
+    return f"; did you mean '{nearest[0]}'?" if nearest else ""

@@ -1,0 +1,110 @@
+"""The balanced, per-unit network model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from voltswarm.grid.errors import InputError
+
+BusId: TypeAlias = int | str
+Floats: TypeAlias = NDArray[np.float64]
+Complexes: TypeAlias = NDArray[np.complex128]
+Indices: TypeAlias = NDArray[np.intp]
+
+PQ, PV, SLACK = 1, 2, 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """A network in per unit on `base_mva`. Arrays follow `bus_ids`; branches refer to positions in it.
+
+    A branch is an ideal transformer `tap` at its from-end, then a π section. Every bus has a closed
+    path to a slack bus, no closed branch has zero impedance, and ids are unique as text.
+    """
+
+    name: str
+    base_mva: float
+    bus_ids: tuple[BusId, ...]
+    kind: Indices  # PQ, PV or SLACK
+    base_kv: Floats  # 0 where unknown
+    load: Complexes
+    generation: Complexes  # the power flow decides Q at a PV bus, and P and Q at a slack
+    shunt: Complexes  # admittance to ground
+    setpoint: Complexes  # voltage: held at a slack, its magnitude held at a PV bus, a first guess elsewhere
+    v_min: Floats
+    v_max: Floats
+    q_min: Floats  # of all generators at the bus; infinite where unlimited
+    q_max: Floats
+    branch_from: Indices
+    branch_to: Indices
+    impedance: Complexes
+    charging: Complexes  # total admittance to ground, half at each end
+    tap: Complexes  # ratio and phase shift; 1 for a line
+    rating: Floats  # apparent power; infinite where unlimited
+    closed: NDArray[np.bool_]
+    dc: bool = False  # a true direct-current grid: everything is real
+    merged: Mapping[str, BusId] = field(default_factory=dict)  # id as text -> the bus it was merged into
+    notes: tuple[str, ...] = ()  # what the reader wants the user to know
+
+    def __repr__(self) -> str:
+        return f"Grid({self.name!r}, {self.size} buses, {int(self.closed.sum())} closed branches)"
+
+    @property
+    def size(self) -> int:
+        return len(self.bus_ids)
+
+    @property
+    def injection(self) -> Complexes:
+        """Net power into each bus, generation positive."""
+        return self.generation - self.load
+
+    @cached_property
+    def slack(self) -> Indices:
+        return np.flatnonzero(self.kind == SLACK)
+
+    @cached_property
+    def pv(self) -> Indices:
+        return np.flatnonzero(self.kind == PV)
+
+    @cached_property
+    def pq(self) -> Indices:
+        return np.flatnonzero(self.kind == PQ)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        positions = {str(bus): position for position, bus in enumerate(self.bus_ids)}
+        return positions | {alias: positions[str(bus)] for alias, bus in self.merged.items()}
+
+    def index(self, bus: BusId) -> int:
+        """The position of one of the user's bus ids, given as a number or as text."""
+        try:
+            return self._positions[str(bus)]
+        except KeyError:
+            raise InputError(f"{self.name} has no bus {bus!r}") from None
+
+    def scaled(self, factor: float) -> "Grid":
+        """The same grid with all loads and all generators' active power multiplied."""
+        generation = factor * self.generation.real + 1j * self.generation.imag
+        return replace(self, load=factor * self.load, generation=generation)
+
+    @cached_property
+    def branch_admittances(self) -> tuple[Complexes, Complexes, Complexes, Complexes]:
+        """Each branch's two-port (from-from, from-to, to-from, to-to); zero for an open one."""
+        series = np.divide(1, self.impedance, out=np.zeros_like(self.impedance), where=self.closed)
+        own = series + self.closed * self.charging / 2
+        return own / np.abs(self.tap) ** 2, -series / self.tap.conj(), -series / self.tap, own
+
+    @cached_property
+    def admittance(self) -> sparse.csr_array:
+        """The bus admittance matrix, with every diagonal entry stored."""
+        start, end = self.branch_from[self.closed], self.branch_to[self.closed]
+        buses = np.arange(self.size)
+        values = np.concatenate([*(part[self.closed] for part in self.branch_admittances), self.shunt])
+        rows = np.concatenate([start, start, end, end, buses])
+        columns = np.concatenate([start, end, start, end, buses])
+        return sparse.coo_array((values, (rows, columns)), shape=(self.size, self.size)).tocsr()

@@ -1,0 +1,1 @@
+"""Scenario files and the simulated world: profiles, sensors and faults."""

@@ -1,0 +1,1 @@
+"""The stability methods, as pure functions of a grid and a state."""
