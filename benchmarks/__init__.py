@@ -1,0 +1,1 @@
+"""Voltswarm measured against its peers: `python -m benchmarks [name…]`."""

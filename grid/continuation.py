@@ -1,0 +1,87 @@
+"""How far the injections can grow before the voltage collapses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from voltswarm.grid.curve import Curve, Point
+from voltswarm.grid.errors import NotApplicableError, SolverError
+from voltswarm.grid.model import SLACK, Complexes, Grid
+from voltswarm.grid.powerflow import by_newton, normal_solution, per_bus, usable_guess
+from voltswarm.grid.starts import power_at, state_of
+
+
+@dataclass(frozen=True, eq=False)
+class Nose:
+    """The point of voltage collapse."""
+
+    step: float
+    voltage: Complexes
+
+
+def find_nose(
+    grid: Grid,
+    direction: ArrayLike | None = None,
+    *,
+    base: ArrayLike | None = None,
+    reactive_limits: bool = False,
+) -> Nose | None:
+    """The largest step for which base + step × direction is solvable; None if no step is too large.
+
+    Both are complex net injections in per unit. With neither, the step is the loadability: the largest
+    solvable `grid.scaled(step)`, which may be below 1. Otherwise `base` defaults to the grid's injections
+    and must be solvable, and `direction` defaults to the growth of `grid.scaled`.
+    """
+    fixed = 1j * grid.generation.imag
+    growth = per_bus(grid, grid.injection - fixed if direction is None else direction, "direction")
+    if base is None and direction is None:
+        curve = Curve(grid, fixed, growth, reactive_limits)
+        return _nose_from(curve, _first_multiple(curve, None))
+    curve = Curve(
+        grid, per_bus(grid, grid.injection if base is None else base, "base"), growth, reactive_limits
+    )
+    return _nose_from(curve, _base_point(curve))
+
+
+def loading_of(grid: Grid, injection: ArrayLike, voltage: ArrayLike | None = None) -> float | None:
+    """The injections as a share of their largest solvable multiple: 1 at collapse, and more past it.
+
+    None if every multiple is solvable. `voltage`, their solved state, saves time.
+    """
+    curve = Curve(grid, np.zeros(grid.size, complex), per_bus(grid, injection, "injection"))
+    nose = _nose_from(curve, _first_multiple(curve, usable_guess(grid, voltage)))
+    return 1 / nose.step if nose else None
+
+
+def _first_multiple(curve: Curve, voltage: Complexes | None) -> Point:
+    """A solution to start from: as given, at the load of the case's stored voltages, or at no load."""
+    if point := by_newton(curve, 1, voltage):
+        return point
+    grid = curve.grid
+    if len(grid.pv):
+        free = grid.kind != SLACK
+        stored, growth = (
+            power_at(grid, np.exp(state_of(grid, grid.setpoint))).real[free],
+            curve.direction.real[free],
+        )
+        step = np.median(stored[growth != 0] / growth[growth != 0]) if growth.any() else 0
+        if step > 0 and (point := by_newton(curve, step, None)):
+            return point
+    return _base_point(curve)
+
+
+def _base_point(curve: Curve) -> Point:
+    status, point = normal_solution(curve, 0)
+    if point:
+        return point
+    if status == "no solution":
+        raise NotApplicableError(f"{curve.grid.name}: the base injections have no solution to continue from")
+    raise SolverError(f"{curve.grid.name}: the power flow at the base injections did not converge")
+
+
+def _nose_from(curve: Curve, point: Point) -> Nose | None:
+    ending, last = curve.trace(point)
+    if ending == "stalled":
+        raise SolverError(f"{curve.grid.name}: continuation stalled at step {last.step:.6g}, before any fold")
+    return Nose(float(last.step), last.voltage) if ending == "fold" else None

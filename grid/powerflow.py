@@ -1,0 +1,163 @@
+"""The power flow: the normal solution, or evidence that there is none."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from voltswarm.grid.curve import Curve, Point
+from voltswarm.grid.errors import InputError
+from voltswarm.grid.feeder import Feeder, feeder_of, is_radial
+from voltswarm.grid.memo import once_each
+from voltswarm.grid.model import Complexes, Grid
+from voltswarm.grid.network import network_of
+from voltswarm.grid.radial import solve_batch
+from voltswarm.grid.starts import at_rest, guesses, is_normal, no_load, power_at, state_of
+
+Status: TypeAlias = Literal["solved", "no solution", "not converged"]
+
+_MOST_SWITCHING_ROUNDS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFlow:
+    """Per-unit results in the order of the grid's buses. Unless it is solved, voltages and losses are NaN."""
+
+    status: Status
+    voltage: Complexes
+    _grid: Grid = field(repr=False)
+    _demanded: Complexes = field(repr=False)
+
+    @property
+    def solved(self) -> bool:
+        return self.status == "solved"
+
+    @cached_property
+    def injection(self) -> Complexes:
+        """The injections asked for, with the slack buses' power and the PV buses' reactive power as solved."""
+        grid, injection = self._grid, self._demanded.copy()
+        if self.solved:
+            power = power_at(grid, self.voltage)
+            injection[grid.slack] = power[grid.slack]
+            injection.imag[grid.pv] = power.imag[grid.pv]
+        return injection
+
+    @cached_property
+    def losses(self) -> float:
+        """The active power lost in the branches."""
+        network = network_of(self._grid)
+        sending, receiving = self.voltage[network.start] * network.turns, self.voltage[network.end]
+        leakage = self._grid.charging[self._grid.closed].real / 2
+        in_series = network.series.real @ np.abs(sending - receiving) ** 2
+        return float(in_series + leakage @ (np.abs(sending) ** 2 + np.abs(receiving) ** 2))
+
+
+def power_flow(
+    grid: Grid,
+    injection: ArrayLike | None = None,
+    *,
+    start: ArrayLike | None = None,
+    reactive_limits: bool = False,
+) -> PowerFlow:
+    """Solve for the bus voltages.
+
+    `injection` is the complex net power into every bus in per unit, by default the grid's own. `start` is a
+    guess of the voltages. With `reactive_limits`, a PV bus gives up its voltage at its generators' limits.
+
+    "solved" is always the normal, high-voltage solution. "no solution" means that the solutions were followed
+    towards these injections and folded back before them. "not converged" says nothing about the grid.
+    """
+    injection = per_bus(grid, grid.injection if injection is None else injection, "injection")
+    if feeder := _sweepable(grid):
+        voltages, converged = solve_batch(feeder, injection[None])
+        if converged[0]:
+            return PowerFlow("solved", voltages[0], grid, injection)
+    curve = Curve(grid, injection, np.zeros(grid.size, complex), reactive_limits)
+    status, point = normal_solution(curve, 0, usable_guess(grid, start))
+    return PowerFlow(status, point.voltage if point else np.full(grid.size, np.nan, complex), grid, injection)
+
+
+def per_bus(grid: Grid, values: ArrayLike, name: str, *, finite: bool = True) -> Complexes:
+    """A checked copy of the caller's complex value for each bus."""
+    try:
+        array = np.array(values, complex)
+    except (TypeError, ValueError):
+        raise InputError(f"{grid.name}: {name} must be an array of numbers") from None
+    if array.shape != (grid.size,):
+        raise InputError(
+            f"{grid.name}: {name} needs one value for each of {grid.size} buses, not {array.shape}"
+        )
+    if finite and not np.isfinite(array).all():
+        raise InputError(
+            f"{grid.name}: {name} is not finite at bus {grid.bus_ids[np.isfinite(array).argmin()]}"
+        )
+    return array
+
+
+def usable_guess(grid: Grid, voltage: ArrayLike | None) -> Complexes | None:
+    """The voltages of an unsolved power flow are no guess, and no error either."""
+    if voltage is None:
+        return None
+    guess = per_bus(grid, voltage, "the starting voltage", finite=False)
+    return guess if np.isfinite(guess).all() else None
+
+
+@once_each
+def _sweepable(grid: Grid) -> Feeder | None:
+    return feeder_of(grid) if is_radial(grid) and not len(grid.pv) else None
+
+
+def normal_solution(curve: Curve, step: float, start: Complexes | None = None) -> tuple[Status, Point | None]:
+    """The point at one step of a curve: by Newton's method if it gets there, or else by continuation."""
+    if point := by_newton(curve, step, start):
+        return "solved", point
+    grid, target = curve.grid, curve.base + step * curve.direction
+    status: Status = "not converged"
+    for anchor in _anchors(grid):
+        origin = anchor.power.copy()
+        origin.imag[grid.pv] = grid.generation.imag[grid.pv]
+        approach = replace(curve, base=origin, direction=target - origin)
+        first = _within_limits(approach, approach.solve(anchor.state, 0))
+        if first is None:
+            continue
+        ending, last = approach.trace(first, target=1)
+        if ending == "target":
+            return "solved", curve.solve(last.state, step, last.limits, patience=10) or last
+        if ending == "fold":
+            status = "no solution"
+    return status, None
+
+
+def by_newton(curve: Curve, step: float, start: Complexes | None) -> Point | None:
+    for guess in guesses(curve.grid, start):
+        point = curve.solve(guess, step, patience=3)
+        if point and is_normal(curve.grid, point):
+            return _within_limits(curve, point)
+    return None
+
+
+def _anchors(grid: Grid) -> Iterator[Point]:
+    """Normal solutions to continue from. A large grid may have none at light load, so try the case's own."""
+    if unloaded := no_load(grid):
+        yield unloaded
+    if not _sweepable(grid):
+        stored = at_rest(grid, state_of(grid, grid.setpoint))
+        if stored and is_normal(grid, stored):
+            yield stored
+
+
+def _within_limits(curve: Curve, point: Point | None) -> Point | None:
+    """Put generators on their reactive limits, and take them off again, until all agree with their voltage."""
+    if not curve.reactive_limits:
+        return point
+    for _ in range(_MOST_SWITCHING_ROUNDS):
+        if point is None or not is_normal(curve.grid, point):
+            break
+        wrong = curve.headroom(point)[0] < -1e-7
+        if not wrong.any():
+            return point
+        point = curve.switched(point, wrong)
+    return None
