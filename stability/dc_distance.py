@@ -1,0 +1,98 @@
+"""The distance from a DC grid's demands to infeasibility.
+
+After Jeeninga, "On the distance to infeasibility in DC power grids with constant-power loads". The feasible
+set is convex and contains every demand below a feasible one, so each distance reduces to folds along
+non-negative directions.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from voltswarm.grid.errors import InputError, SolverError
+from voltswarm.grid.model import BusId, Floats
+from voltswarm.stability.dc_certificates import Bracket
+from voltswarm.stability.dc_grid import DcGrid
+from voltswarm.stability.dc_newton import newton_fold, step_scale
+from voltswarm.stability.dc_sdp import sdp_fold
+
+Method: TypeAlias = Literal["auto", "sdp", "newton"]
+
+SDP_NODES = 60  # "auto" takes the Newton path above this
+_TIGHT = 1e-6  # a solver's bracket that is wider than this, relative to the demand, is solved again by Newton
+_USABLE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Distance:
+    """In per unit, or in the units of a shearing matrix. Arrays follow the DC grid's load buses."""
+
+    feasible: bool
+    lower: float  # every change of demand up to this size is proved feasible
+    upper: float  # `direction` times anything more is proved infeasible
+    shortfall: float  # if infeasible, the ∞-norm of a cut in demand that is proved to restore feasibility
+    critical_bus: BusId  # where one more unit of demand costs the most distance
+    direction: Floats  # the worst change of demand found, of unit norm
+    multiplier: Floats  # the λ that proves `upper`, with λᵀdirection = 1
+    voltage: Floats  # at the point of collapse along `direction`
+    method: str
+
+    @property
+    def distance(self) -> float:
+        """The proved side of the bracket; 0 if the demands are infeasible."""
+        return self.lower
+
+
+def infinity_distance(dc: DcGrid, *, method: Method = "auto", growth: Floats | None = None) -> Distance:
+    """How much every demand may grow at once. `growth` is S⁻ᵀ1 for a shearing matrix S."""
+    growth = np.ones(len(dc.buses)) if growth is None else growth
+    return distance_along(dc, growth, method)
+
+
+def distance_along(dc: DcGrid, direction: Floats, method: Method) -> Distance:
+    """The largest multiple of a non-negative direction that can be added to the demands."""
+    bracket, used = checked_fold(dc, direction, method)
+    multiplier = bracket.multiplier[dc.node]
+    return Distance(
+        feasible=bracket.lower >= 0,
+        lower=max(bracket.lower, 0.0),
+        upper=max(bracket.upper, 0.0),
+        shortfall=max(-bracket.lower, 0.0),
+        critical_bus=dc.bus_ids[_critical(multiplier, direction)],
+        direction=direction,
+        multiplier=multiplier,
+        voltage=bracket.voltage[dc.node],
+        method=used,
+    )
+
+
+def _critical(multiplier: Floats, direction: Floats) -> int:
+    """Unloaded buses behind the weakest one tie with it, so rounding must not choose among them."""
+    weight = multiplier * (direction > 0)
+    return int(np.argmax(weight >= weight.max() * (1 - 1e-6)))
+
+
+def checked_fold(dc: DcGrid, direction: Floats, method: Method) -> tuple[Bracket, str]:
+    """Proved bounds on the fold, and the method that gave them."""
+    if method not in get_args(Method):
+        raise InputError(f"the method must be 'auto', 'sdp' or 'newton', not {method!r}")
+    # The solvers' starting points assume a direction of about unit size.
+    unit = float(direction.max())
+    problem = dc.network, dc.by_node(dc.demand), dc.by_node(direction) / unit
+
+    def width(bracket: Bracket) -> float:
+        gap = bracket.upper - bracket.lower
+        return abs(gap) / step_scale(*problem, bracket) if np.isfinite(gap) else np.inf
+
+    use_sdp = method == "sdp" or (method == "auto" and dc.network.size <= SDP_NODES)
+    bracket, used = (sdp_fold(*problem), "sdp") if use_sdp else (newton_fold(*problem), "newton")
+    if use_sdp and (width(bracket) > _TIGHT or bracket.lower < 0 < bracket.upper):
+        bracket, used = newton_fold(*problem), "newton (the SDP's answer was not accurate enough)"
+    if width(bracket) > _USABLE:
+        raise SolverError(
+            f"{dc.name}: no accurate DC distance was found; it lies between "
+            f"{bracket.lower / unit:.6g} and {bracket.upper / unit:.6g}"
+        )
+    lower, upper = sorted((bracket.lower / unit, bracket.upper / unit))  # rounding can cross them
+    return Bracket(lower, upper, bracket.voltage, bracket.multiplier / unit), used

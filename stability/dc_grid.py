@@ -1,0 +1,180 @@
+"""A direct-current grid with constant-power loads, and the two ways to get one from an AC case."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from voltswarm.grid.errors import InputError, NotApplicableError, suggestion
+from voltswarm.grid.memo import once_each
+from voltswarm.grid.model import PQ, SLACK, BusId, Complexes, Floats, Grid, Indices
+
+Analogue: TypeAlias = Literal["reactive", "resistive"]
+
+# Below this share of the median resistance, a line's voltage drop is lost in rounding.
+_NEGLIGIBLE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class DcNetwork:
+    """Load nodes, the lines between them, and their ties to fixed voltages (sources, or ground)."""
+
+    start: Indices
+    end: Indices
+    conductance: Floats
+    tie: Floats  # each node's conductance to fixed voltages
+    tie_voltage: Floats  # their mean, weighted by conductance
+
+    @property
+    def size(self) -> int:
+        return len(self.tie)
+
+    @cached_property
+    def degree(self) -> Floats:
+        """The diagonal of the Kirchhoff matrix."""
+        return self.tie + self.gather(self.conductance, self.conductance)
+
+    @cached_property
+    def pattern(self) -> tuple[Indices, Indices]:
+        """Rows and columns of the Kirchhoff matrix: the diagonal, then each line both ways."""
+        nodes = np.arange(self.size)
+        return np.concatenate([nodes, self.start, self.end]), np.concatenate([nodes, self.end, self.start])
+
+    @cached_property
+    def kirchhoff(self) -> sparse.csc_array:
+        values = np.concatenate([self.degree, -self.conductance, -self.conductance])
+        return sparse.csc_array((values, self.pattern), shape=(self.size, self.size))
+
+    @cached_property
+    def part(self) -> Indices:
+        """Labels of the parts that meet only at sources, and so collapse independently."""
+        return connected_components(self.kirchhoff, directed=False)[1]
+
+    def gather(self, at_start: Floats, at_end: Floats) -> Floats:
+        """Sum values at the lines' ends by node."""
+        return np.bincount(self.start, at_start, self.size) + np.bincount(self.end, at_end, self.size)
+
+    def current(self, voltage: Floats) -> Floats:
+        """The current that each load draws. Voltage differences come first, to keep strong lines exact."""
+        flow = self.conductance * (voltage[self.start] - voltage[self.end])
+        return self.tie * (self.tie_voltage - voltage) + self.gather(-flow, flow)
+
+    def served(self, voltage: Floats) -> Floats:
+        """The demand that these voltages serve."""
+        return voltage * self.current(voltage)
+
+
+@dataclass(frozen=True, eq=False)
+class DcGrid:
+    """Demands by load bus. Buses joined without resistance share a node, and each still counts as a bus."""
+
+    name: str
+    analogue: Analogue
+    exact: bool  # a true DC grid, not an analogue of an AC one
+    network: DcNetwork
+    buses: Indices  # positions in the original grid
+    bus_ids: tuple[BusId, ...]
+    node: Indices
+    demand: Floats
+    notes: tuple[str, ...]
+
+    def by_node(self, by_bus: Floats) -> Floats:
+        return np.bincount(self.node, by_bus, self.network.size)
+
+    def with_demand(self, demand: Floats) -> "DcGrid":
+        return replace(self, demand=demand)
+
+
+@once_each
+def _analogues_of(grid: Grid) -> dict[str, DcGrid]:
+    return {}
+
+
+def dc_analogue(grid: Grid, analogue: Analogue, injection: Complexes | None = None) -> DcGrid:
+    """The DC grid of 1/x and reactive demand, or of 1/r and active demand. The latter is a DC grid itself."""
+    if analogue not in get_args(Analogue):
+        hint = suggestion(str(analogue), get_args(Analogue))
+        raise InputError(f"the analogue must be 'reactive' or 'resistive', not {analogue!r}{hint}")
+    built = _analogues_of(grid)
+    if analogue not in built:
+        built[analogue] = _build(grid, analogue)
+    dc = built[analogue]
+    power = (grid.injection if injection is None else np.asarray(injection))[dc.buses]
+    if not np.isfinite(power).all():
+        raise InputError(f"{grid.name}: an injection is not a finite number")
+    return dc.with_demand(-(power.imag if analogue == "reactive" else power.real))
+
+
+def _build(grid: Grid, analogue: Analogue) -> DcGrid:
+    resistance = _resistances(grid, analogue)
+    start, end = grid.branch_from[grid.closed], grid.branch_to[grid.closed]
+    short = resistance <= _NEGLIGIBLE * (np.median(resistance[resistance > 0]) if resistance.any() else 0)
+    links = sparse.coo_array((np.ones(short.sum()), (start[short], end[short])), shape=(grid.size,) * 2)
+    group = connected_components(links, directed=False)[1]
+    is_source = grid.kind != PQ if analogue == "reactive" or grid.dc else grid.kind == SLACK
+    held = _held_voltages(grid, group, is_source)
+    buses = np.flatnonzero(np.isnan(held[group]))
+    if not len(buses):
+        raise NotApplicableError(f"the {analogue} analogue of {grid.name} has no load bus: all are sources")
+    node_of_group = np.where(np.isnan(held), np.cumsum(np.isnan(held)) - 1, -1)
+    node = node_of_group[group[buses]]
+    leak = np.bincount(node, grid.shunt.real[buses] if grid.dc else np.zeros(len(buses)))
+    lines = group[start] != group[end]
+    network = _network(
+        node_of_group, held, group[start[lines]], group[end[lines]], 1 / resistance[lines], leak
+    )
+    kind = "reactance" if analogue == "reactive" else "resistance"
+    notes = (f"the ends of {short.sum()} branch(es) without {kind} were merged",) if short.any() else ()
+    ids = tuple(grid.bus_ids[bus] for bus in buses.tolist())
+    return DcGrid(grid.name, analogue, grid.dc, network, buses, ids, node, np.zeros(len(buses)), notes)
+
+
+def _resistances(grid: Grid, analogue: Analogue) -> Floats:
+    """Of the closed branches, after refusing what the theory does not cover."""
+    if grid.dc and analogue == "reactive":
+        raise NotApplicableError(f"{grid.name} is a DC grid and has no reactive analogue; use 'resistive'")
+    if grid.dc and ((grid.tap != 1) | (grid.charging != 0))[grid.closed].any():
+        raise NotApplicableError(f"{grid.name}: the DC distance does not cover taps or charging in a DC grid")
+    if grid.dc and (grid.shunt.real < 0).any():
+        bus = grid.bus_ids[int(np.argmin(grid.shunt.real))]
+        raise NotApplicableError(f"{grid.name}: bus {bus} has a negative conductance to ground")
+    values = grid.impedance.imag if analogue == "reactive" else grid.impedance.real
+    negative = np.flatnonzero(grid.closed & (values < 0))
+    if len(negative):
+        one, other = (grid.bus_ids[ends[negative[0]]] for ends in (grid.branch_from, grid.branch_to))
+        raise NotApplicableError(
+            f"the {analogue} analogue needs positive conductances, but in {grid.name} the branch from "
+            f"bus {one} to bus {other} has a negative {'reactance' if analogue == 'reactive' else 'resistance'}"
+        )
+    return values[grid.closed]
+
+
+def _held_voltages(grid: Grid, group: Indices, is_source: np.ndarray) -> Floats:
+    """The voltage of each group of merged buses that holds a source; NaN for the others."""
+    held = np.full(group.max() + 1, np.nan)
+    voltage = np.abs(grid.setpoint)
+    held[group[is_source]] = voltage[is_source]
+    clashing = np.flatnonzero(is_source & (np.abs(held[group] - voltage) > 1e-9))
+    if len(clashing):
+        raise NotApplicableError(
+            f"{grid.name}: the source at bus {grid.bus_ids[clashing[0]]} is shorted, in this analogue, "
+            "to a source at another voltage"
+        )
+    return held
+
+
+def _network(
+    node: Indices, held: Floats, start: Indices, end: Indices, conductance: Floats, leak: Floats
+) -> DcNetwork:
+    """From lines between groups of buses, of which those with a node are loads."""
+    size = len(leak)
+    both = (np.concatenate([start, end]), np.concatenate([end, start]))
+    lines = sparse.csr_array((np.tile(conductance, 2), both), shape=(len(held),) * 2)[node >= 0]
+    to_sources = lines[:, node < 0]
+    tie = leak + to_sources.sum(axis=1)
+    tie_voltage = np.divide(to_sources @ held[node < 0], tie, out=np.zeros(size), where=tie > 0)
+    inner = sparse.triu(lines[:, node >= 0], k=1, format="coo")
+    return DcNetwork(inner.row.astype(np.intp), inner.col.astype(np.intp), inner.data, tie, tie_voltage)
