@@ -1,0 +1,185 @@
+"""Operating limits as smooth functions of the bus voltages, for margins and boundaries."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from voltswarm.grid.errors import InputError, suggestion
+from voltswarm.grid.model import PQ, Complexes, Floats, Grid, Indices
+
+Range: TypeAlias = tuple[float | None, float | None]
+
+CASE_LIMITS = ("voltage", "reactive", "lines")
+# Every quantity comes from a product w = (left·V)·conj(right·V): it is Re w, or |w| to this power.
+_REAL_PART, _MAGNITUDE, _ROOT = 0.0, 1.0, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """One row for each one-sided limit. Its room is positive where the limit holds."""
+
+    names: tuple[str, ...]
+    left: sparse.csr_array
+    right: sparse.csr_array
+    power: Floats
+    bound: Floats
+    sign: Floats  # +1 for an upper limit, -1 for a lower one
+
+    def room(self, voltage: Complexes) -> Floats:
+        product = (self.left @ voltage) * (self.right @ voltage).conj()
+        value = np.where(self.power == _REAL_PART, product.real, np.abs(product) ** self.power)
+        return self.sign * (self.bound - value)
+
+    def rates(self, voltage: Complexes, changes: Complexes) -> Floats:
+        """How fast each limit's room grows along each column of voltage changes."""
+        on_left, on_right = self._factors(voltage)
+        moved = on_left.conj()[:, None] * (self.left @ changes)
+        return (moved + on_right.conj()[:, None] * (self.right @ changes)).real
+
+    def gradients(self, voltage: Complexes) -> sparse.csr_array:
+        """Complex rows g: a voltage change dV adds Re(conj(g)·dV) to the room."""
+        on_left, on_right = (factor[:, None] for factor in self._factors(voltage))
+        return sparse.csr_array(self.left.conj().multiply(on_left) + self.right.conj().multiply(on_right))
+
+    def broken(self, voltage: Complexes) -> tuple[str, ...]:
+        """The limits that a state breaks by more than rounding, worst first."""
+        room = self.room(voltage)
+        worst_first = np.argsort(room, kind="stable")
+        return tuple(dict.fromkeys(self.names[row] for row in worst_first if room[row] < -1e-9))
+
+    def _factors(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
+        left, right = self.left @ voltage, self.right @ voltage
+        product = left * right.conj()
+        size = np.maximum(np.abs(product), 1e-100)
+        slope = np.where(self.power == _REAL_PART, 1, self.power * size ** (self.power - 2) * product.conj())
+        slope *= -self.sign
+        return slope.conj() * right, slope * left
+
+
+def joined(grid: Grid, parts: Sequence[Limits]) -> Limits:
+    nothing = sparse.csr_array((0, grid.size), dtype=complex)
+    return Limits(
+        tuple(name for part in parts for name in part.names),
+        sparse.vstack([nothing, *(part.left for part in parts)], format="csr"),
+        sparse.vstack([nothing, *(part.right for part in parts)], format="csr"),
+        np.concatenate([[], *(part.power for part in parts)]),
+        np.concatenate([[], *(part.bound for part in parts)]),
+        np.concatenate([[], *(part.sign for part in parts)]),
+    )
+
+
+def bus_limits(grid: Grid, quantity: str, side: str, buses: Indices, bound: Floats | float) -> Limits:
+    """The "min" or "max" of net injection "P" or "Q", or of voltage "V". Infinite bounds are left out."""
+    bounds = np.broadcast_to(bound, buses.shape)
+    buses, bounds = buses[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
+    own = _selector(grid, buses)
+    names = tuple(f"{quantity.lower()}{side} at bus {grid.bus_ids[bus]}" for bus in buses.tolist())
+    sign = np.full(len(buses), 1.0 if side == "max" else -1.0)
+    if quantity == "V":
+        return Limits(names, own, own, np.full(len(buses), _ROOT), bounds, sign)
+    left = own if quantity == "P" else -1j * own
+    return Limits(names, left, grid.admittance[buses], np.full(len(buses), _REAL_PART), bounds, sign)
+
+
+def branch_limits(grid: Grid, quantity: str, branches: Indices, bound: Floats | float) -> Limits:
+    """The most apparent power "S" or current "I" at either end of each branch."""
+    start, end = grid.branch_from[branches], grid.branch_to[branches]
+    ff, ft, tf, tt = (part[branches] for part in grid.branch_admittances)
+    current = sparse.csr_array(
+        _selector(grid, np.tile(start, 2)).multiply(np.concatenate([ff, tf])[:, None])
+        + _selector(grid, np.tile(end, 2)).multiply(np.concatenate([ft, tt])[:, None])
+    )
+    word, power = ("rating", _MAGNITUDE) if quantity == "S" else ("current", _ROOT)
+    left = _selector(grid, np.concatenate([start, end])) if quantity == "S" else current
+    ids = grid.bus_ids
+    names = 2 * tuple(f"{word} of branch {ids[a]}-{ids[b]}" for a, b in zip(start, end, strict=True))
+    bounds = np.tile(np.broadcast_to(bound, branches.shape), 2)
+    return Limits(names, left, current, np.full(len(names), power), bounds, np.ones(len(names)))
+
+
+def operating_limits(
+    grid: Grid,
+    *,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    case_limits: Collection[str] = (),
+    limits: Mapping[str, Range] | None = None,
+) -> Limits:
+    """Only the limits asked for.
+
+    `vmin` and `vmax` hold at every load bus and override the case's. `case_limits` picks from the case's own
+    `CASE_LIMITS`. `limits` maps "P:bus", "Q:bus", "V:bus", "I:from-to" or "S:from-to" to (low, high).
+    """
+    kinds = _case_kinds(case_limits)
+    _check_voltage_band(vmin, vmax)
+    parts = []
+    for side, given, own in (("min", vmin, grid.v_min), ("max", vmax, grid.v_max)):
+        if given is not None or "voltage" in kinds:
+            parts.append(bus_limits(grid, "V", side, grid.pq, own[grid.pq] if given is None else given))
+    if "reactive" in kinds:
+        generators = np.flatnonzero(grid.kind != PQ)
+        for side, output in (("min", grid.q_min), ("max", grid.q_max)):
+            parts.append(bus_limits(grid, "Q", side, generators, (output - grid.load.imag)[generators]))
+    if "lines" in kinds:
+        rated = np.flatnonzero(grid.closed & np.isfinite(grid.rating))
+        parts.append(branch_limits(grid, "S", rated, grid.rating[rated]))
+    for name, allowed in (limits or {}).items():
+        parts += _named_limits(grid, name, allowed)
+    return joined(grid, parts)
+
+
+def split_name(name: str, quantities: str) -> tuple[str, str]:
+    """A name such as "P:18" as its quantity and its place."""
+    quantity, _, place = (part.strip() for part in str(name).partition(":"))
+    if quantity.upper() not in tuple(quantities) or not place:
+        raise InputError(f"{name!r}: expected {' or '.join(quantities)}, a colon and a place, such as P:18")
+    return quantity.upper(), place
+
+
+def _named_limits(grid: Grid, name: str, allowed: Range) -> list[Limits]:
+    quantity, place = split_name(name, "PQVIS")
+    low, high = (
+        -math.inf if allowed[0] is None else allowed[0],
+        math.inf if allowed[1] is None else allowed[1],
+    )
+    if not low < high:
+        raise InputError(f"limit {name}: the low end must be a number below the high end, not {low}:{high}")
+    if quantity in "PQV":
+        bus = np.array([grid.index(place)])
+        return [bus_limits(grid, quantity, "min", bus, low), bus_limits(grid, quantity, "max", bus, high)]
+    if low > 0 or not 0 < high < math.inf:
+        raise InputError(f"limit {name}: a branch takes only a positive upper limit")
+    return [branch_limits(grid, quantity, _branches_named(grid, place), high)]
+
+
+def _branches_named(grid: Grid, place: str) -> Indices:
+    ends = ((grid.bus_ids[a], grid.bus_ids[b]) for a, b in zip(grid.branch_from, grid.branch_to, strict=True))
+    found = np.flatnonzero(grid.closed & np.array([place in (f"{a}-{b}", f"{b}-{a}") for a, b in ends]))
+    if not len(found):
+        raise InputError(f"{grid.name} has no closed branch {place!r}; name one by its buses, such as 1-2")
+    return found
+
+
+def _case_kinds(asked: Collection[str]) -> set[str]:
+    words = {word.strip().lower() for word in (asked.split(",") if isinstance(asked, str) else asked)}
+    for word in sorted(words - {"", "all", *CASE_LIMITS}):
+        choices = f"{', '.join(CASE_LIMITS)} or all"
+        raise InputError(f"unknown kind of limit {word!r}: choose {choices}{suggestion(word, CASE_LIMITS)}")
+    return set(CASE_LIMITS) if "all" in words else words
+
+
+def _check_voltage_band(vmin: float | None, vmax: float | None) -> None:
+    for name, value in (("vmin", vmin), ("vmax", vmax)):
+        if value is not None and not 0 <= value < math.inf:
+            raise InputError(f"{name} must be a voltage in per unit, such as 0.95, not {value}")
+    if vmin is not None and vmax is not None and vmin >= vmax:
+        raise InputError(f"vmin ({vmin}) must be below vmax ({vmax})")
+
+
+def _selector(grid: Grid, buses: Indices) -> sparse.csr_array:
+    count = len(buses)
+    return sparse.csr_array((np.ones(count, complex), buses, np.arange(count + 1)), shape=(count, grid.size))
