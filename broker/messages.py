@@ -1,0 +1,205 @@
+"""Every message on the wire. Quantities are per unit, times are seconds, and bus ids are text."""
+
+from typing import Annotated, Literal, TypeAlias
+
+import msgspec
+from msgspec import Meta, Struct
+
+VERSION = 1
+CURVE_POINTS = 9
+
+# Bounds keep a peer's numbers from overflowing in ours.
+Number: TypeAlias = Annotated[float, Meta(ge=-1e15, le=1e15)]
+Positive: TypeAlias = Annotated[float, Meta(gt=0, le=1e15)]
+Count: TypeAlias = Annotated[int, Meta(ge=0, le=10**15)]
+Sample: TypeAlias = Annotated[int, Meta(ge=-(10**15), le=10**15)]
+Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=256)]
+_POINTS = Meta(min_length=CURVE_POINTS, max_length=CURVE_POINTS)
+
+State: TypeAlias = Literal["safe", "unknown", "warning", "critical"]
+Basis: TypeAlias = Literal["loading", "vsia"]
+Quantity: TypeAlias = Literal["voltage", "power", "current", "impedance"]
+
+
+class _Part(Struct, frozen=True, gc=False):
+    pass
+
+
+class _Tagged(_Part, frozen=True, tag=str.lower):
+    pass
+
+
+class _Versioned(_Tagged, frozen=True, kw_only=True):
+    v: int = VERSION
+
+
+class LineReading(_Part, frozen=True):
+    """What enters a line at the bus that feeds it. Null is a missing value."""
+
+    p: Number | None = None
+    q: Number | None = None
+    current: Number | None = None
+
+
+class Reading(_Versioned, frozen=True):
+    """One bus's sensors at one time. p and q are its net demand; lines go by the bus at their far end."""
+
+    bus: Name
+    time: Number
+    voltage: Number | None = None
+    p: Number | None = None
+    q: Number | None = None
+    lines: dict[str, LineReading] = {}  # noqa: RUF012 - msgspec copies an empty default
+
+
+class Telemetry(Reading, frozen=True):
+    """A reading as its agent forwards it to the coordinator, unrepaired."""
+
+
+class Suspect(_Part, frozen=True):
+    """A sensor, or an agent's line data, that disagrees with the rest."""
+
+    bus: Name
+    quantity: Quantity
+
+
+class Estimate(_Versioned, frozen=True):
+    """What one agent holds for a sample. `age` and `coverage` describe the data behind `vsia`."""
+
+    bus: Name
+    sample: Sample
+    time: Number
+    state: State
+    basis: Basis
+    vsia: Number | None
+    age: Number | None
+    coverage: Number
+    vsi: Number | None = None
+    loading: Number | None = None
+    weakest: Name | None = None
+    suspects: tuple[Suspect, ...] = ()
+
+
+class Totals(_Tagged, frozen=True):
+    """Everything behind the sender in the consensus tree, and the oldest sample that went into it."""
+
+    total: Number
+    lines: Count
+    collapsed: Count  # lines whose term has no logarithm
+    oldest: Sample
+
+
+class Share(_Tagged, frozen=True):
+    """A consensus algorithm's own numbers. A higher session voids all that the link has carried."""
+
+    session: Count
+    data: list[Number]
+
+
+class Inflow(_Tagged, frozen=True):
+    """The parent's readings of the line that feeds the receiver, for the receiver's checks."""
+
+    sample: Sample
+    voltage2: Number
+    p: Number
+    q: Number
+    current2: Number
+
+
+class Points(_Part, frozen=True):
+    """A subtree's supply curve."""
+
+    reach: Positive
+    voltage2: Annotated[list[Positive], _POINTS]
+    p: Annotated[list[Number], _POINTS]
+    q: Annotated[list[Number], _POINTS]
+
+
+class Subtree(_Tagged, frozen=True):
+    """The pass towards the substation: the sender's bus and all that it feeds."""
+
+    sample: Sample
+    complete: bool
+    voltage2: Number | None
+    intake: tuple[Number, Number] | None
+    variance: Number  # of each part of the intake
+    response: tuple[Number, Number]  # of the intake to the squared voltage
+    log_det: Number | None
+    lines: Count
+    weakest: Name
+    sensitivity: Number  # of the weakest bus's squared voltage to the sender's
+    curve: Points | None
+
+
+class Result(_Tagged, frozen=True):
+    """The pass away from the substation. Unless complete, `loading` is only a lower estimate."""
+
+    sample: Sample
+    complete: bool
+    log_det: Number | None
+    lines: Count
+    loading: Number | None
+    weakest: Name | None
+
+
+class Substation(Result, frozen=True):
+    """A further substation's own result, on its way to the first one."""
+
+
+class Hello(_Tagged, frozen=True):
+    """Asks only for an acknowledgement."""
+
+
+class Ack(_Tagged, frozen=True):
+    """The message with this boot and number has arrived."""
+
+    boot: Count
+    seq: Count
+
+
+Body: TypeAlias = Totals | Share | Inflow | Subtree | Result | Substation | Hello | Ack
+
+
+class Peer(_Versioned, frozen=True):
+    """From one agent to another. `boot` rises with each restart and `seq` with each message."""
+
+    sender: Name
+    boot: Count
+    seq: Count
+    body: Body
+
+
+Message: TypeAlias = Reading | Telemetry | Estimate | Peer
+
+encode = msgspec.json.Encoder().encode
+_decoder: msgspec.json.Decoder[Message] = msgspec.json.Decoder(Message)
+MOST_BYTES = 256 * 1024
+
+
+class BadMessageError(Exception):
+    """A peer's payload that must be dropped. `reason` is one word, for counting."""
+
+    def __init__(self, reason: Literal["oversized", "version", "malformed"], detail: object) -> None:
+        super().__init__(f"{reason}: {detail}")
+        self.reason = reason
+
+
+class _AnyVersion(Struct):
+    v: int = VERSION
+
+
+def decode(payload: bytes) -> Message:
+    if len(payload) > MOST_BYTES:
+        raise BadMessageError("oversized", f"{len(payload)} bytes")
+    try:
+        version = msgspec.json.decode(payload, type=_AnyVersion).v
+        if version != VERSION:
+            raise BadMessageError("version", version)
+        return _decoder.decode(payload)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise BadMessageError("malformed", error) from None
+
+
+def sample_at(time: float, period: float) -> int:
+    """The sample that a timestamp belongs to."""
+    return round(time / period)
