@@ -23,11 +23,29 @@ class Bracket(NamedTuple):
     voltage: Floats  # proves `lower`
     multiplier: Floats  # proves `upper`; zero outside the part that collapses
 
+    def joined(self, other: "Bracket") -> "Bracket":
+        """The better of each side."""
+        below, above = (
+            (other if other.lower > self.lower else self),
+            (other if other.upper < self.upper else self),
+        )
+        return Bracket(below.lower, above.upper, below.voltage, above.multiplier)
 
-def lmi_block(network: DcNetwork, multiplier: Floats) -> Floats:
-    """The entries of H(λ), on the network's pattern."""
-    coupling = -network.conductance * (multiplier[network.start] + multiplier[network.end]) / 2
-    return np.concatenate([multiplier * network.degree, coupling, coupling])
+
+def proved_bracket(
+    network: DcNetwork, demand: Floats, direction: Floats, voltage: Floats, multiplier: Floats
+) -> Bracket:
+    """What any voltages and any multiplier prove. A side on which they prove nothing is infinite."""
+    lower = _lower_bound(network, demand, direction, voltage)
+    rate = np.bincount(network.part, multiplier * direction)
+    part = int(np.argmax(rate))
+    inside = network.part == part
+    if not (rate[part] > 0 and np.isfinite(voltage).all()):
+        return Bracket(lower, np.inf, voltage, multiplier)
+    multiplier = np.where(inside, multiplier / rate[part], 0)
+    best = _best_voltage(network, multiplier, inside, voltage)
+    upper = np.inf if best is None else float(multiplier @ (network.served(best) - demand))
+    return Bracket(lower, upper, voltage, multiplier)
 
 
 def gradient(network: DcNetwork, multiplier: Floats, voltage: Floats) -> Floats:
@@ -37,34 +55,22 @@ def gradient(network: DcNetwork, multiplier: Floats, voltage: Floats) -> Floats:
     return multiplier * network.current(voltage) - network.tie * weighted + network.gather(-flow, flow)
 
 
-def best_voltage(network: DcNetwork, multiplier: Floats, near: Floats) -> Floats | None:
-    """The voltages that maximise λᵀserved(V), or None unless H(λ) ≻ 0."""
-    shape = (network.size, network.size)
-    factors = definite_factors(
-        sparse.csc_array((lmi_block(network, multiplier), network.pattern), shape=shape)
-    )
+def _lower_bound(network: DcNetwork, demand: Floats, direction: Floats, voltage: Floats) -> float:
+    spare, moves = network.served(voltage) - demand, direction > 0
+    if not ((voltage > 0).all() and (spare[~moves] >= 0).all()):
+        return -np.inf
+    with np.errstate(over="ignore"):
+        return float((spare[moves] / direction[moves]).min())
+
+
+def _best_voltage(network: DcNetwork, multiplier: Floats, inside: np.ndarray, near: Floats) -> Floats | None:
+    """The voltages that maximise λᵀserved(V), or None unless H(λ) ≻ 0 on the part where λ lives."""
+    coupling = -network.conductance * (multiplier[network.start] + multiplier[network.end]) / 2
+    values = np.concatenate([np.where(inside, multiplier * network.degree, 1), coupling, coupling])
+    factors = definite_factors(sparse.csc_array((values, network.pattern), shape=(network.size,) * 2))
     if factors is None:
         return None
     voltage = near
     for _ in range(2):  # the second pass removes the first one's rounding
         voltage = voltage + factors.solve(gradient(network, multiplier, voltage)) / 2
     return voltage
-
-
-def lower_bound(network: DcNetwork, demand: Floats, direction: Floats, voltage: Floats) -> float:
-    """The step that these voltages prove feasible; −inf if they prove none."""
-    spare, moves = network.served(voltage) - demand, direction > 0
-    if not ((voltage > 0).all() and (spare[~moves] >= 0).all()):
-        return -np.inf
-    return float((spare[moves] / direction[moves]).min())
-
-
-def upper_bound(
-    network: DcNetwork, demand: Floats, direction: Floats, multiplier: Floats, best: Floats
-) -> tuple[float, Floats]:
-    """The step past which λ proves infeasibility, given its `best_voltage`, and the part of λ that does."""
-    spare = np.bincount(network.part, multiplier * (network.served(best) - demand))
-    rate = np.bincount(network.part, multiplier * direction)
-    steps = np.divide(spare, rate, out=np.full(len(rate), np.inf), where=rate > 0)
-    first = int(np.argmin(steps))
-    return float(steps[first]), np.where(network.part == first, multiplier / rate[first], 0)

@@ -35,7 +35,7 @@ class Distance:
     critical_bus: BusId  # where one more unit of demand costs the most distance
     direction: Floats  # the worst change of demand found, of unit norm
     multiplier: Floats  # the λ that proves `upper`, with λᵀdirection = 1
-    voltage: Floats  # at the point of collapse along `direction`
+    voltage: Floats  # serves at least the demands, which proves them feasible if they are
     method: str
 
     @property
@@ -83,12 +83,16 @@ def checked_fold(dc: DcGrid, direction: Floats, method: Method) -> tuple[Bracket
 
     def width(bracket: Bracket) -> float:
         gap = bracket.upper - bracket.lower
-        return abs(gap) / step_scale(*problem, bracket) if np.isfinite(gap) else np.inf
+        return (
+            abs(gap) / step_scale(problem[1], bracket.multiplier, bracket.upper)
+            if np.isfinite(gap)
+            else np.inf
+        )
 
     use_sdp = method == "sdp" or (method == "auto" and dc.network.size <= SDP_NODES)
     bracket, used = (sdp_fold(*problem), "sdp") if use_sdp else (newton_fold(*problem), "newton")
     if use_sdp and (width(bracket) > _TIGHT or bracket.lower < 0 < bracket.upper):
-        bracket, used = newton_fold(*problem), "newton (the SDP's answer was not accurate enough)"
+        bracket, used = newton_fold(*problem), "newton after sdp"
     if width(bracket) > _USABLE:
         raise SolverError(
             f"{dc.name}: no accurate DC distance was found; it lies between "

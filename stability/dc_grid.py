@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 from voltswarm.grid.errors import InputError, NotApplicableError, suggestion
 from voltswarm.grid.memo import once_each
@@ -16,6 +17,7 @@ Analogue: TypeAlias = Literal["reactive", "resistive"]
 
 # Below this share of the median resistance, a line's voltage drop is lost in rounding.
 _NEGLIGIBLE = 1e-7
+_QUANTITY = {"reactive": "reactance", "resistive": "resistance"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,15 @@ class DcNetwork:
     def kirchhoff(self) -> sparse.csc_array:
         values = np.concatenate([self.degree, -self.conductance, -self.conductance])
         return sparse.csc_array((values, self.pattern), shape=(self.size, self.size))
+
+    @cached_property
+    def feed(self) -> Floats:
+        """−Y_LS V_S: the current that the sources would drive into shorted loads."""
+        return self.tie * self.tie_voltage
+
+    @cached_property
+    def no_load_voltage(self) -> Floats:
+        return splu(self.kirchhoff).solve(self.feed)
 
     @cached_property
     def part(self) -> Indices:
@@ -126,8 +137,8 @@ def _build(grid: Grid, analogue: Analogue) -> DcGrid:
     network = _network(
         node_of_group, held, group[start[lines]], group[end[lines]], 1 / resistance[lines], leak
     )
-    kind = "reactance" if analogue == "reactive" else "resistance"
-    notes = (f"the ends of {short.sum()} branch(es) without {kind} were merged",) if short.any() else ()
+    merged = f"{short.sum()} of the branches have no {_QUANTITY[analogue]}, so their ends share a voltage"
+    notes = (merged,) if short.any() else ()
     ids = tuple(grid.bus_ids[bus] for bus in buses.tolist())
     return DcGrid(grid.name, analogue, grid.dc, network, buses, ids, node, np.zeros(len(buses)), notes)
 
@@ -147,7 +158,7 @@ def _resistances(grid: Grid, analogue: Analogue) -> Floats:
         one, other = (grid.bus_ids[ends[negative[0]]] for ends in (grid.branch_from, grid.branch_to))
         raise NotApplicableError(
             f"the {analogue} analogue needs positive conductances, but in {grid.name} the branch from "
-            f"bus {one} to bus {other} has a negative {'reactance' if analogue == 'reactive' else 'resistance'}"
+            f"bus {one} to bus {other} has a negative {_QUANTITY[analogue]}"
         )
     return values[grid.closed]
 

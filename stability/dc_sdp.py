@@ -15,7 +15,7 @@ from scipy import sparse
 
 from voltswarm.grid.errors import NotApplicableError
 from voltswarm.grid.model import Floats, Indices
-from voltswarm.stability.dc_certificates import Bracket, best_voltage, lower_bound, upper_bound
+from voltswarm.stability.dc_certificates import Bracket, proved_bracket
 from voltswarm.stability.dc_grid import DcNetwork
 from voltswarm.stability.dc_newton import first_multiplier
 
@@ -42,7 +42,7 @@ def solve_sdp(network: DcNetwork, demand: Floats, direction: Floats) -> SdpSolut
     # unit diagonal there, leaves the solver numbers near 1.
     unit = first_multiplier(network, direction)
     row_scale = 1 / np.sqrt(unit * network.degree)
-    step_unit = float(unit @ (network.tie * network.tie_voltage**2))
+    step_unit = float(unit @ (network.feed * network.tie_voltage))
     constraints = _constraints(network, demand / step_unit, direction, unit, row_scale, step_unit)
     right, cost = np.zeros(constraints.shape[0]), np.zeros(size + 1)
     right[0] = cost[-1] = 1
@@ -59,12 +59,7 @@ def solve_sdp(network: DcNetwork, demand: Floats, direction: Floats) -> SdpSolut
 def sdp_fold(network: DcNetwork, demand: Floats, direction: Floats) -> Bracket:
     """What the solver's primal and dual points really prove, whatever status it reports."""
     _, _, multiplier, voltage = solve_sdp(network, demand, direction)
-    lower = lower_bound(network, demand, direction, voltage)
-    best = best_voltage(network, multiplier, voltage)
-    if best is None:
-        return Bracket(lower, np.inf, voltage, multiplier)
-    upper, multiplier = upper_bound(network, demand, direction, multiplier, best)
-    return Bracket(lower, upper, voltage, multiplier)
+    return proved_bracket(network, demand, direction, voltage, multiplier)
 
 
 def _position(row: Indices, column: Indices) -> Indices:
@@ -79,7 +74,7 @@ def _constraints(
     size, start, end = network.size, network.start, network.end
     nodes, last = np.arange(size), np.full(size, size)
     coupling = network.conductance * row_scale[start] * row_scale[end] / np.sqrt(2)
-    feed = unit * network.tie * network.tie_voltage * row_scale / np.sqrt(2 * step_unit)
+    feed = unit * network.feed * row_scale / np.sqrt(2 * step_unit)
     entries = [
         (np.zeros(size, np.intp), nodes, unit * direction),
         (_position(nodes, nodes), nodes, -np.ones(size)),

@@ -137,7 +137,8 @@ class _Sieve:
         if bad.any():
             row, bus = np.argwhere(bad)[0]
             raise InputError(
-                f"{self._grid.name}: scenario {self.pending[row] + 1} is not finite at bus {self._grid.bus_ids[bus]}"
+                f"{self._grid.name}: scenario {self.pending[row] + 1} is not finite "
+                f"at bus {self._grid.bus_ids[bus]}"
             )
 
     def apply(self, certificate: Certificate, evidence: Evidence) -> None:
