@@ -15,7 +15,7 @@ _UNIT = (
 )
 _BRACKETED = re.compile(r"(.*?)\s*[\[({]\s*([^\[\](){}]*?)\s*[\])}]")
 _TRAILING_UNIT = re.compile(rf"(.*?)(?:[\s_/]+(?:in\s)?|^)({_UNIT})", re.IGNORECASE)
-_UNITS_ROW_CELL = re.compile(rf"[\[(].*[\])]|{_UNIT}|[-–#]|utc|.*(?:yy|jj|hh:).*", re.IGNORECASE)
+_UNITS_ROW_CELL = re.compile(rf"[\[(].*[\])]|{_UNIT}|[-–#$€£]|utc|.*(?:yy|jj|hh:).*", re.IGNORECASE)
 _QUANTITY = re.compile(rf"(.*[\d)])\s*({_UNIT})", re.IGNORECASE)
 _DATE_OR_TIME = re.compile(
     r"\d{1,4}[-./]\s?\d{1,2}[-./]\s?\d{2,4}\b|\d{4}[-./]\d\d?[-./]\d|\d+:\d\d|\d{8}T\d{4}|\d{4}-\d\d-\d\dT"

@@ -1,0 +1,43 @@
+"""The units that users write in headers."""
+
+import unicodedata
+
+_PREFIXES = {"": 1.0, "k": 1e3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
+_SPELLINGS = {
+    "W": ("w",),
+    "var": ("var",),
+    "VA": ("va",),
+    "V": ("v",),
+    "A": ("a",),
+    "ohm": ("ohms", "ohm", "ω"),
+    "S": ("s",),
+    "F": ("f",),
+}
+_METRES = {
+    "m": 1.0,
+    "km": 1e3,
+    "ft": 0.3048,
+    "kft": 304.8,
+    "mi": 1609.344,
+    "mile": 1609.344,
+    "miles": 1609.344,
+}
+
+
+def factor_to(base: str, unit: str) -> float | None:
+    """How many of `base` (W, var, VA, V, A, ohm, S, F or m) one `unit` is; None if it measures something else."""
+    unit = unicodedata.normalize("NFKC", unit).replace(" ", "")
+    if base == "m":
+        return _METRES.get(unit.lower())
+    for spelling in _SPELLINGS[base]:
+        if unit.lower().endswith(spelling):
+            prefix = unit[: -len(spelling)]
+            # Letter case is not to be trusted: no grid has milliwatts or megaohms.
+            if prefix.lower() == "m":
+                return 1e6 if base in ("W", "var", "VA") else 1e-3
+            return _PREFIXES.get(prefix.lower())
+    return None
+
+
+def is_per_unit(unit: str) -> bool:
+    return unit.lower().replace(".", "").replace(" ", "") in ("pu", "perunit")
