@@ -17,7 +17,7 @@ Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=256)]
 _POINTS = Meta(min_length=CURVE_POINTS, max_length=CURVE_POINTS)
 
 State: TypeAlias = Literal["safe", "unknown", "warning", "critical"]
-Basis: TypeAlias = Literal["loading", "vsia"]
+Basis: TypeAlias = Literal["loading", "vsia", "undervoltage"]
 Quantity: TypeAlias = Literal["voltage", "power", "current", "impedance"]
 
 
@@ -85,8 +85,9 @@ class Totals(_Tagged, frozen=True):
 
     total: Number
     lines: Count
-    collapsed: Count  # lines whose term has no logarithm
+    collapsed: Count  # terms with no logarithm, and buses with no voltage
     oldest: Sample
+    attached: bool = True  # false when the sender has taken another parent
 
 
 class Share(_Tagged, frozen=True):
@@ -97,13 +98,11 @@ class Share(_Tagged, frozen=True):
 
 
 class Inflow(_Tagged, frozen=True):
-    """The parent's readings of the line that feeds the receiver, for the receiver's checks."""
+    """The parent's readings of the line that feeds the receiver; null unless they confirm each other."""
 
     sample: Sample
-    voltage2: Number
-    p: Number
-    q: Number
-    current2: Number
+    voltage2: Positive | None
+    power: tuple[Number, Number] | None
 
 
 class Points(_Part, frozen=True):
@@ -120,9 +119,9 @@ class Subtree(_Tagged, frozen=True):
 
     sample: Sample
     complete: bool
-    voltage2: Number | None
+    voltage2: Positive | None
     intake: tuple[Number, Number] | None
-    variance: Number  # of each part of the intake
+    variance: Annotated[float, Meta(ge=0, le=1e15)]  # of the intake
     response: tuple[Number, Number]  # of the intake to the squared voltage
     log_det: Number | None
     lines: Count

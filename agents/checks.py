@@ -1,0 +1,168 @@
+"""Checks on a bus's readings, against each other and against its neighbours'.
+
+Three laws give the redundancy: v·l = p² + q² on each line, the voltage drop along it, and the balance of
+power at each bus. A value that is outvoted is replaced. Where the evidence is even, the heavier load wins.
+"""
+
+from collections.abc import Mapping
+from math import hypot, log, sqrt
+from typing import NamedTuple
+
+from voltswarm.agents.config import AgentConfig
+from voltswarm.agents.local import Flow, LocalState
+from voltswarm.broker.messages import Inflow, Quantity, Subtree, Suspect
+
+# In standard deviations. Noise alone then flags about one sample in a thousand on 150 buses.
+_LIMIT = 4.75
+_NO_FLOW = 1e-9
+
+
+class _Sent(NamedTuple):
+    """The sending end of a line, as the child's report implies it."""
+
+    v: float
+    s: complex
+    variance: float
+    from_leaf: bool
+
+
+def self_consistent(config: AgentConfig, v: float | None, flow: Flow) -> bool:
+    """Whether a line carries enough to test v·l = p² + q², and passes."""
+    implied = _implied_v(flow)
+    sigma = 2 * hypot(config.noise.voltage, config.noise.power, config.noise.current)
+    return bool(v and implied and abs(log(v / implied)) <= _LIMIT * sigma)
+
+
+def repair(
+    config: AgentConfig, state: LocalState, inflow: Inflow | None, below: Mapping[str, Subtree]
+) -> None:
+    """Mend `state` in place, from the parent's readings and the children's checked reports."""
+    if state.v == 0 and not any(flow.s for flow in state.flows) and not (inflow and inflow.power):
+        return  # no voltage and no flow is a blackout, not a faulty sensor
+    arriving = None
+    if config.feed and inflow and inflow.voltage2 and inflow.power:
+        arriving = config.feed.far_end(inflow.voltage2, complex(*inflow.power))
+    sent = {flow.line.to: end for flow in state.flows if (end := _sent(flow, below.get(flow.line.to)))}
+    _settle_voltage(config, state, arriving[0] if arriving else None, sent)
+    if not state.v:
+        return
+    supply = arriving[1] - complex(*config.shunt).conjugate() * state.v if arriving else None
+    confirmed = _balance_confirms_own_flows(state, supply, sent)
+    for flow in state.flows:
+        _settle_line(config, state, state.v, flow, sent.get(flow.line.to), confirmed)
+    if state.demand is None and supply is not None and all(flow.s is not None for flow in state.flows):
+        state.demand = supply - sum(flow.s or 0 for flow in state.flows)
+
+
+def _implied_v(flow: Flow) -> float | None:
+    if flow.s is None or flow.l is None or min(abs(flow.s), sqrt(flow.l)) < _NO_FLOW:
+        return None
+    return abs(flow.s) ** 2 / flow.l
+
+
+def _sent(flow: Flow, report: Subtree | None) -> _Sent | None:
+    if report is None or report.voltage2 is None or report.intake is None:
+        return None
+    v, leaving = flow.line.far_end(report.voltage2, -complex(*report.intake))
+    return _Sent(v, -leaving, report.variance, report.lines == 0) if v > 0 else None
+
+
+def _blame(state: LocalState, bus: str, quantity: Quantity) -> None:
+    if (suspect := Suspect(bus, quantity)) not in state.suspects:
+        state.suspects.append(suspect)
+
+
+def _settle_voltage(
+    config: AgentConfig, state: LocalState, from_parent: float | None, sent: Mapping[str, _Sent]
+) -> None:
+    direct, derived = 2 * config.noise.voltage, 2 * hypot(config.noise.power, config.noise.current)
+    # The parent's reading counts twice: its own power and current have confirmed it.
+    witnesses = [(from_parent, direct)] * 2 if from_parent else []
+    witnesses += [(end.v, direct) for end in sent.values()]
+    witnesses += [(v, derived) for flow in state.flows if (v := _implied_v(flow))]
+    if not witnesses:
+        return
+    own = [(state.v, direct)] if state.v else []
+
+    def distance(one: tuple[float, float], other: tuple[float, float]) -> float:
+        return min(abs(log(one[0] / other[0])) / hypot(one[1], other[1]), _LIMIT)
+
+    def dissent(candidate: tuple[float, float]) -> float:
+        return sum(distance(candidate, other) ** 2 for other in own + witnesses)
+
+    if own and all(distance(own[0], witness) < _LIMIT for witness in witnesses):
+        return
+    # Prefer a measured voltage to one derived from power and current, which is noisier.
+    best = min([witness for witness in witnesses if witness[1] == direct] or witnesses, key=dissent)
+    if not own or (distance(own[0], best) >= _LIMIT and dissent(best) < dissent(own[0])):
+        if state.v is not None:
+            _blame(state, config.bus, "voltage")
+        state.v = best[0]
+
+
+def _balance_confirms_own_flows(
+    state: LocalState, supply: complex | None, sent: Mapping[str, _Sent]
+) -> bool | None:
+    """Whether the parent's supply fits this bus's line readings better than the children's reports."""
+    if supply is None or state.demand is None or any(flow.s is None for flow in state.flows):
+        return None
+    own = [flow.s or 0 for flow in state.flows]
+    theirs = [sent[flow.line.to].s if flow.line.to in sent else flow.s or 0 for flow in state.flows]
+    as_read = abs(supply - state.demand - sum(own))
+    # A reversed transformer turns the demand round too, which must not count for the line readings.
+    return as_read <= min(abs(supply - sign * state.demand - sum(theirs)) for sign in (1, -1))
+
+
+def _settle_line(
+    config: AgentConfig, state: LocalState, v: float, flow: Flow, sent: _Sent | None, confirmed: bool | None
+) -> None:
+    def matches(s: complex, end: _Sent) -> bool:
+        variance = end.variance + (config.noise.power * abs(s)) ** 2
+        # Losses are worked out from noisy values too, and twice as sensitive as the flow.
+        losses = abs(flow.line.impedance) * abs(s) ** 2 / v + 2 * abs(flow.line.end_admittance) * v
+        slack = 2 * hypot(config.noise.voltage, config.noise.power) * losses
+        return abs(s - end.s) <= _LIMIT * (sqrt(variance) + slack) + _NO_FLOW
+
+    idle = flow.s is not None and flow.l is not None and max(abs(flow.s), sqrt(flow.l)) < _NO_FLOW
+    sound = idle or self_consistent(config, v, flow)
+    if sent is None:
+        if flow.s is not None and flow.l is None:
+            flow.l = abs(flow.s) ** 2 / v
+        elif not sound and flow.s is not None:
+            _blame(state, config.bus, "power")
+            flow.s = flow.l = None
+        return
+    agrees = flow.s is not None and matches(flow.s, sent)
+    if sound and not idle and agrees and not _drop_fits(config, v, flow, sent):
+        # Both ends have checked their voltages, so the line's data is what is left.
+        _blame(state, config.bus, "impedance")
+        flow.l = None
+        return
+    if flow.s is None:
+        flow.s = sent.s
+    elif agrees:
+        if sound:
+            return
+        if flow.l is not None:
+            _blame(state, config.bus, "current")
+    elif sound and _own_reading_stands(flow.s, flow, sent, confirmed, reversed_=matches(-flow.s, sent)):
+        _blame(state, flow.line.to, "power")
+        state.corrections[flow.line.to] = flow.s - sent.s
+        return
+    else:
+        _blame(state, config.bus, "power")
+        flow.s = sent.s
+    flow.l = abs(flow.s) ** 2 / v
+
+
+def _drop_fits(config: AgentConfig, v: float, flow: Flow, sent: _Sent) -> bool:
+    sigma = 2 * sqrt(2) * config.noise.voltage + 2 * abs(flow.line.impedance) * sqrt(sent.variance) / v
+    return abs(log(sent.v / v)) <= _LIMIT * sigma
+
+
+def _own_reading_stands(s: complex, flow: Flow, sent: _Sent, confirmed: bool | None, reversed_: bool) -> bool:
+    if confirmed is not None:
+        return confirmed
+    if reversed_ and not sent.from_leaf:
+        return False  # the child's own lines have vouched for its sign
+    return (flow.line.impedance.conjugate() * (s - sent.s)).real > 0

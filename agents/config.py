@@ -1,0 +1,78 @@
+"""All that one agent may know. Electrical values are per unit, referred to the substation."""
+
+from msgspec import Struct
+
+from voltswarm.broker.messages import Basis
+
+
+class _Frozen(Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class Line(_Frozen, frozen=True):
+    """A π section from this agent's bus to `to`, with admittance g + jb at each end."""
+
+    to: str
+    r: float
+    x: float
+    g: float = 0.0
+    b: float = 0.0
+
+    @property
+    def impedance(self) -> complex:
+        return complex(self.r, self.x)
+
+    @property
+    def end_admittance(self) -> complex:
+        return complex(self.g, self.b)
+
+    def far_end(self, v: float, entering: complex) -> tuple[float, complex]:
+        """The squared voltage at the other end and the power that leaves there, from those at one end."""
+        charging = complex(self.g, -self.b)
+        series = entering - charging * v
+        drop = 1 - self.impedance * series.conjugate() / v
+        far_v = v * abs(drop) ** 2
+        return far_v, series * drop - charging * far_v
+
+
+class Noise(_Frozen, frozen=True):
+    """The relative standard deviations that the checks allow for."""
+
+    voltage: float
+    power: float
+    current: float
+
+
+class AlarmRule(_Frozen, frozen=True):
+    method: Basis
+    loading: tuple[float, float]  # warning, critical
+    vsia: tuple[float, float]
+    undervoltage: float
+    hysteresis: float
+
+
+class AgentConfig(_Frozen, frozen=True, kw_only=True):
+    bus: str
+    ratio: float  # referred voltage over the bus's own
+    shunt: tuple[float, float]
+    path: tuple[float, float]  # r and x summed from the substation
+    feed: Line | None  # None at a substation
+    lines: tuple[Line, ...]
+    first_substation: str | None  # set at each further substation
+    further_substations: tuple[str, ...]  # set at the first
+    total_lines: int
+
+    neighbours: tuple[str, ...]  # in the communication graph
+    tree_parents: tuple[str, ...]  # the parent in the consensus tree, then its stand-ins
+    tree_children: tuple[str, ...]
+    contacts: frozenset[str]  # everybody who may write to this agent
+
+    sample_period: float
+    round_period: float
+    algorithm: str
+    seed: int
+    exact: bool  # whether to compute the exact index and the loading
+    detection: bool
+    repair: bool  # false only in a simulated liar, which vouches for its readings unchecked
+    noise: Noise
+    alarm: AlarmRule

@@ -1,0 +1,156 @@
+"""The arithmetic of the pass towards the substation: the exact index, the supply curve, the weakest bus."""
+
+from collections.abc import Mapping
+from math import log
+from typing import NamedTuple
+
+from voltswarm.agents.config import AgentConfig
+from voltswarm.agents.curve import Curve, at_bus, through_line
+from voltswarm.agents.local import Flow, LocalState
+from voltswarm.broker.messages import Points, Result, Subtree
+
+_LARGEST = 1e12  # well inside what messages may carry
+
+
+class Branch(NamedTuple):
+    """One line with everything that it feeds, seen from its sending end."""
+
+    complete: bool
+    response: complex  # of the power sent to the squared voltage
+    log_det: float | None
+    lines: int
+    weakest: str
+    sensitivity: float
+    curve: Curve | None
+
+
+def branches(config: AgentConfig, state: LocalState, below: Mapping[str, Subtree]) -> list[Branch]:
+    return [_branch(config, state, flow, below.get(flow.line.to)) for flow in state.flows]
+
+
+def _branch(config: AgentConfig, state: LocalState, flow: Flow, report: Subtree | None) -> Branch:
+    line = flow.line
+    series = flow.series(state.v) if state.v else None
+    if not (config.exact and state.v and series):
+        return Branch(False, 0j, None, 1, line.to, 0.0, None)
+    if report is None or report.curve is None:
+        # Take all that lies beyond as one load. That leaves out the drop beyond, so it is a lower estimate.
+        arriving = series[0] - line.impedance * series[1]
+        curve = _checked_line(at_bus(arriving, 0j, []), line.impedance)
+        return Branch(False, 0j, None, 1, line.to, 1.0, curve)
+    curve = _curve(report.curve)
+    if line.to in state.corrections:
+        curve = at_bus(state.corrections[line.to], 0j, [curve])
+    sent = _checked_line(curve, line.impedance)
+    det, response, gain = _eliminate(state.v, *series, line.impedance, complex(*report.response))
+    log_det = None if report.log_det is None or det <= 0 else report.log_det + log(det)
+    sensitivity = min(report.sensitivity * abs(gain), _LARGEST)
+    complete = report.complete and sent is not None
+    return Branch(complete, response, log_det, report.lines + 1, report.weakest, sensitivity, sent)
+
+
+def _eliminate(v: float, s: complex, l: float, z: complex, beyond: complex) -> tuple[float, complex, float]:
+    """Solve one line's 4×4 block of the Jacobian for a unit rise of v at its sending end.
+
+    Returns the block's determinant, the change in the power sent, and the change in v at the far end.
+    """
+    # With ds = z·dl + beyond·dv, two equations in dl and dv remain.
+    current_l, current_v = v - 2 * _dot(s, z), -2 * _dot(s, beyond)
+    drop_l, drop_v = _dot(z, z), 1 + 2 * _dot(z, beyond)
+    det = current_l * drop_v - current_v * drop_l
+    if abs(det) < 1 / _LARGEST:
+        return 0.0, 0j, _LARGEST
+    dl, dv = (-l * drop_v - current_v) / det, (current_l + l * drop_l) / det
+    return det, z * dl + beyond * dv, dv
+
+
+def _dot(one: complex, other: complex) -> float:
+    return one.real * other.real + one.imag * other.imag
+
+
+def _curve(points: Points) -> Curve:
+    return Curve(points.reach, points.voltage2, list(map(complex, points.p, points.q)))
+
+
+def _usable(curve: Curve) -> bool:
+    in_range = all(1 / _LARGEST < v < _LARGEST for v in curve.v) and all(abs(s) < _LARGEST for s in curve.s)
+    return in_range and curve.reach > 0
+
+
+def _checked_line(curve: Curve, impedance: complex) -> Curve | None:
+    """Absurd readings give no curve, never a made-up one."""
+    try:
+        sent = through_line(curve, impedance)
+    except ArithmeticError:
+        return None
+    return sent if _usable(sent) else None
+
+
+def subtree_report(config: AgentConfig, state: LocalState, parts: list[Branch], sample: int) -> Subtree:
+    own_shunt = complex(*config.shunt)
+    lines = [*config.lines, config.feed] if config.feed else config.lines
+    shunt = own_shunt + sum(line.end_admittance for line in lines)
+    intake, variance = _intake(config, state, own_shunt)
+    curves = [part.curve for part in parts if part.curve]
+    points = None
+    if config.exact and state.v and state.demand is not None and len(curves) == len(parts):
+        curve = at_bus(state.demand, shunt, curves)
+        if _usable(curve):
+            points = Points(curve.reach, curve.v, [s.real for s in curve.s], [s.imag for s in curve.s])
+    response = shunt.conjugate() + sum(part.response for part in parts)
+    sensitivity, weakest = 1.0, config.bus
+    for part in parts:
+        if part.sensitivity > sensitivity + 1e-9:  # an unloaded spur only ties with its bus
+            sensitivity, weakest = part.sensitivity, part.weakest
+    sane = abs(response) < _LARGEST
+    return Subtree(
+        sample=sample,
+        complete=points is not None and all(part.complete for part in parts),
+        voltage2=state.v if state.v and state.v < _LARGEST else None,
+        intake=intake,
+        variance=variance,
+        response=(response.real, response.imag) if sane else (0.0, 0.0),
+        log_det=_sum_of_all([part.log_det for part in parts]) if sane else None,
+        lines=sum(part.lines for part in parts),
+        weakest=weakest,
+        sensitivity=sensitivity,
+        curve=points,
+    )
+
+
+def _intake(
+    config: AgentConfig, state: LocalState, shunt: complex
+) -> tuple[tuple[float, float] | None, float]:
+    known = [part for part in (state.demand, *(flow.s for flow in state.flows)) if part is not None]
+    if not state.v or len(known) <= len(state.flows):
+        return None, 0.0
+    drawn = shunt.conjugate() * state.v
+    intake = sum(known) + drawn
+    variance = sum((config.noise.power * abs(part)) ** 2 for part in known)
+    variance += (2 * config.noise.voltage * abs(drawn)) ** 2
+    return ((intake.real, intake.imag), variance) if max(abs(intake), variance) < _LARGEST else (None, 0.0)
+
+
+def substation_result(
+    v: float | None, parts: list[Branch], others: list[Result | None], sample: int
+) -> Result:
+    """Each feeder has its own loading, and the worst over all feeders and substations is reported."""
+    results = [other or Result(sample, False, None, 0, None, None) for other in others]
+    for part in parts:
+        loading = None
+        if v and part.curve and part.curve.ends_at_nose:
+            loading = min(1 / (v * part.curve.limit), _LARGEST)
+        results.append(Result(sample, part.complete, part.log_det, part.lines, loading, part.weakest))
+    worst = max(results, key=lambda result: result.loading or 0, default=None)
+    return Result(
+        sample=sample,
+        complete=all(result.complete for result in results),
+        log_det=_sum_of_all([result.log_det for result in results]),
+        lines=sum(result.lines for result in results),
+        loading=worst.loading if worst else None,
+        weakest=worst.weakest if worst and worst.loading else None,
+    )
+
+
+def _sum_of_all(values: list[float | None]) -> float | None:
+    return None if None in values else sum(filter(None, values), 0.0)
