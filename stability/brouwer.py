@@ -111,6 +111,12 @@ class Certificate:
     def abs_z(self) -> Floats:
         return np.abs(self.Z)
 
+    def centre(self, size: int) -> Complexes:
+        """S* for all `size` buses of the grid."""
+        centre = np.zeros(size, complex)
+        centre[self.buses] = self.injection
+        return centre
+
     def terms(self, injection: Complexes) -> tuple[float, float, float]:
         """The a, b and c of Theorem 2."""
         a, b = self._slopes(injection[self.buses] - self.injection)
@@ -120,12 +126,18 @@ class Certificate:
         """The smallest radius that is proved to hold a solution; infinite if none is."""
         return float(smallest_radius(*self.terms(injection)))
 
-    def gain(self, direction: Complexes, *, radius: float = np.inf) -> float:
-        """The largest certified multiple of `direction` that can be added to the base point."""
+    def gain(self, direction: Complexes, *, radius: float = np.inf, as_printed: bool = False) -> float:
+        """The largest certified multiple of `direction` that can be added to the base point.
+
+        `as_printed` bounds c by the triangle inequality, as the paper's Appendix D does, and certifies less.
+        """
         change = direction[self.buses]
         if not change.any():
             return np.inf
         a, b = self._slopes(change)
+        if as_printed:
+            start, slope = self._c(np.abs(self.injection)), self._c(np.abs(change))
+            return self._gain(a, b, lambda step: start + step * slope, radius)
         return self._gain(a, b, lambda step: self._c(np.abs(self.injection + step * change)), radius)
 
     def box_gain(self, half_width: Complexes, *, radius: float = np.inf) -> float:

@@ -36,9 +36,7 @@ def _linear_tier(certificate: Certificate, injections: Complexes, rows: Indices)
     spread = np.abs(certificate.M).sum(axis=1).max() + np.abs(certificate.N).sum(axis=1).max()
     weights = np.zeros((3, injections.shape[1]))
     weights[:, certificate.buses] = (A + B).max(axis=0), A.max(axis=0) + B.max(axis=0) + spread * z, z
-    base = np.zeros(injections.shape[1], complex)
-    base[certificate.buses] = certificate.injection
-    a, b, c = _weighted_changes(injections, rows, base, weights)
+    a, b, c = _weighted_changes(injections, rows, certificate.centre(injections.shape[1]), weights)
     c += (certificate.abs_z @ np.abs(certificate.injection)).max()
     return smallest_radius(a + certificate.residual, b + certificate.residual, certificate.inverse_norm * c)
 

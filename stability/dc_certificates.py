@@ -8,6 +8,7 @@ alternative LMI (Theorem 2.3). A multiplier λ with H(λ) = ½([λ]Y + Y[λ]) �
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from voltswarm.grid.model import Floats
@@ -55,6 +56,20 @@ def gradient(network: DcNetwork, multiplier: Floats, voltage: Floats) -> Floats:
     return multiplier * network.current(voltage) - network.tie * weighted + network.gather(-flow, flow)
 
 
+def feasibility_lmi(network: DcNetwork, demand: Floats, multiplier: Floats) -> sparse.csc_array:
+    """Jeeninga's Q_P(λ)."""
+    border = sparse.csc_array(-(multiplier * network.feed)[:, None] / 2)
+    corner = sparse.csc_array([[multiplier @ demand]])
+    return sparse.block_array([[_lmi_block(network, multiplier), border], [border.T, corner]], format="csc")
+
+
+def _lmi_block(network: DcNetwork, multiplier: Floats, padding: ArrayLike = 0) -> sparse.csc_array:
+    """H(λ), with `padding` added to its diagonal."""
+    coupling = -network.conductance * (multiplier[network.start] + multiplier[network.end]) / 2
+    values = np.concatenate([multiplier * network.degree + padding, coupling, coupling])
+    return sparse.csc_array((values, network.pattern), shape=(network.size,) * 2)
+
+
 def _lower_bound(network: DcNetwork, demand: Floats, direction: Floats, voltage: Floats) -> float:
     spare, moves = network.served(voltage) - demand, direction > 0
     if not ((voltage > 0).all() and (spare[~moves] >= 0).all()):
@@ -65,9 +80,7 @@ def _lower_bound(network: DcNetwork, demand: Floats, direction: Floats, voltage:
 
 def _best_voltage(network: DcNetwork, multiplier: Floats, inside: np.ndarray, near: Floats) -> Floats | None:
     """The voltages that maximise λᵀserved(V), or None unless H(λ) ≻ 0 on the part where λ lives."""
-    coupling = -network.conductance * (multiplier[network.start] + multiplier[network.end]) / 2
-    values = np.concatenate([np.where(inside, multiplier * network.degree, 1), coupling, coupling])
-    factors = definite_factors(sparse.csc_array((values, network.pattern), shape=(network.size,) * 2))
+    factors = definite_factors(_lmi_block(network, multiplier, padding=~inside))
     if factors is None:
         return None
     voltage = near

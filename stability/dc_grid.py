@@ -95,6 +95,10 @@ class DcGrid:
     def by_node(self, by_bus: Floats) -> Floats:
         return np.bincount(self.node, by_bus, self.network.size)
 
+    def at_nodes(self, by_bus: Floats) -> Floats:
+        """Of a value that the buses of one node share."""
+        return by_bus[np.unique(self.node, return_index=True)[1]]
+
     def with_demand(self, demand: Floats) -> "DcGrid":
         return replace(self, demand=demand)
 
@@ -137,7 +141,7 @@ def _build(grid: Grid, analogue: Analogue) -> DcGrid:
     network = _network(
         node_of_group, held, group[start[lines]], group[end[lines]], 1 / resistance[lines], leak
     )
-    merged = f"{short.sum()} of the branches have no {_QUANTITY[analogue]}, so their ends share a voltage"
+    merged = f"Buses joined without {_QUANTITY[analogue]} share a voltage, and each still counts as a bus."
     notes = (merged,) if short.any() else ()
     ids = tuple(grid.bus_ids[bus] for bus in buses.tolist())
     return DcGrid(grid.name, analogue, grid.dc, network, buses, ids, node, np.zeros(len(buses)), notes)

@@ -54,7 +54,9 @@ def norm_distance(
             f"norms other than inf are limited to {MOST_BUSES:,} load buses; {dc.name} has {len(dc.buses):,}"
         )
     uniform = infinity_distance(dc, method=method, growth=changes.sum(axis=1))
-    if p == np.inf or uniform.lower == 0:
+    if p == np.inf or uniform.upper == 0:
+        return uniform
+    if uniform.lower == 0:
         return _seen_in_norm(uniform, changes, p)
     corner = _one_norm(dc, changes, uniform, method)
     return corner if p == 1 else _between(dc, changes, p, uniform, corner, method)
@@ -67,8 +69,6 @@ def _by_node(dc: DcGrid, changes: sparse.csc_array) -> sparse.csc_array:
 
 def _seen_in_norm(found: Distance, changes: sparse.csc_array, p: float) -> Distance:
     """Turn to the unit direction that the multiplier rates worst, which can only lower the upper bound."""
-    if p == np.inf:
-        return found
     rates = changes.T @ found.multiplier
     direction = changes @ _steepest(rates, p)
     rate = float(found.multiplier @ direction)

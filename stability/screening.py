@@ -34,8 +34,15 @@ class Evidence(IntEnum):
     CONTINUATION = 4  # the solutions fold back before the scenario
     CUT = 5  # it lies past a plane that bounds every solvable injection
 
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", " ")
 
-_VERDICTS = np.array(["undecided", "solvable", "solvable", "solvable", "unsolvable", "unsolvable"], object)
+    @property
+    def verdict(self) -> str:
+        if self == Evidence.NOT_CONVERGED:
+            return "undecided"
+        return "unsolvable" if self in (Evidence.CONTINUATION, Evidence.CUT) else "solvable"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +56,12 @@ class Screening:
     v_high: Floats
     seeds: int  # certificates built besides the base point's
     tiers: dict[str, int]  # how many scenarios each tier certified
+    certificate: Certificate  # around the base point, or around no load if that has no solution
 
     @property
     def verdicts(self) -> NDArray[np.object_]:
         """For each scenario "solvable", "unsolvable", or "undecided" if its power flow did not converge."""
-        return _VERDICTS[self.evidence]
+        return np.array([kind.verdict for kind in Evidence], object)[self.evidence]
 
     @property
     def scenarios(self) -> int:
@@ -85,11 +93,6 @@ class Screening:
         return sum(int(np.count_nonzero(self.evidence == kind)) for kind in kinds)
 
 
-def base_certificate(grid: Grid, base: PowerFlow) -> Certificate:
-    """Around the base point, or around no load if the base point has no solution."""
-    return certificate_at(grid, base.voltage, base.injection) if base.solved else no_load_certificate(grid)
-
-
 def screen_injections(
     grid: Grid,
     injections: Complexes,
@@ -110,16 +113,17 @@ def screen_injections(
             f"{grid.name}: injections need at least one row and {grid.size} columns, not {injections.shape}"
         )
     sieve = _Sieve(grid, injections, radius)
-    sieve.apply(base_certificate(grid, base or power_flow(grid)), Evidence.BASE_CERTIFICATE)
+    base = base or power_flow(grid)
+    first = certificate_at(grid, base.voltage, base.injection) if base.solved else no_load_certificate(grid)
+    sieve.apply(first, Evidence.BASE_CERTIFICATE)
     sieve.require_finite()
     used = sieve.reseed(seeds)
     if is_radial(grid):
         sieve.sweep()
     while len(sieve.pending):
         sieve.solve_next()
-    return Screening(
-        sieve.evidence, sieve.v_low, sieve.v_high, used, dict(zip(TIERS, sieve.tiers.tolist(), strict=True))
-    )
+    tiers = dict(zip(TIERS, sieve.tiers.tolist(), strict=True))
+    return Screening(sieve.evidence, sieve.v_low, sieve.v_high, used, tiers, first)
 
 
 class _Sieve:
