@@ -10,6 +10,7 @@ from voltswarm.grid.errors import NotApplicableError, SolverError
 from voltswarm.grid.model import SLACK, Complexes, Grid
 from voltswarm.grid.powerflow import by_newton, normal_solution, per_bus, usable_guess
 from voltswarm.grid.starts import power_at, state_of
+from voltswarm.grid.tracing import trace
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ def _base_point(curve: Curve) -> Point:
 
 
 def _nose_from(curve: Curve, point: Point) -> Nose | None:
-    ending, last = curve.trace(point)
+    ending, last = trace(curve, point)
     if ending == "stalled":
         raise SolverError(f"{curve.grid.name}: continuation stalled at step {last.step:.6g}, before any fold")
     return Nose(float(last.step), last.voltage) if ending == "fold" else None

@@ -1,5 +1,6 @@
 """A grid laid out for Newton's method: an elimination order and the fill that it causes."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ from scipy.sparse.linalg import splu
 
 from voltswarm.grid.memo import once_each
 from voltswarm.grid.model import SLACK, Complexes, Grid, Indices
+
+_SMALLEST_SHARE = 1e-8  # of a long branch's impedance
 
 
 class Network(NamedTuple):
@@ -27,8 +30,20 @@ class Network(NamedTuple):
     lower: Complexes  # and in the later bus's row
 
 
+def conditioned(grid: Grid) -> Grid:
+    """The grid with no impedance so small that rounding would swamp its neighbours' admittances."""
+    size = np.abs(grid.impedance[grid.closed])
+    floor = _SMALLEST_SHARE * np.quantile(size, 0.9) if len(size) else 0
+    if (size >= floor).all():
+        return grid
+    impedance = grid.impedance.copy()
+    impedance[grid.closed] *= np.maximum(1, floor / size)
+    return replace(grid, impedance=impedance)
+
+
 @once_each
 def network_of(grid: Grid) -> Network:
+    grid = conditioned(grid)
     start, end = (ends[grid.closed].astype(np.intp) for ends in (grid.branch_from, grid.branch_to))
     turns = 1 / grid.tap[grid.closed].astype(complex)
     ground = grid.shunt.astype(complex)

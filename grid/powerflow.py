@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from voltswarm.grid.curve import Curve, Point
+from voltswarm.grid.curve import LIMIT_TOLERANCE, Curve, Point
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.feeder import Feeder, feeder_of, is_radial
 from voltswarm.grid.memo import once_each
@@ -16,6 +16,7 @@ from voltswarm.grid.model import Complexes, Grid
 from voltswarm.grid.network import network_of
 from voltswarm.grid.radial import solve_batch
 from voltswarm.grid.starts import at_rest, guesses, is_normal, no_load, power_at, state_of
+from voltswarm.grid.tracing import trace
 
 Status: TypeAlias = Literal["solved", "no solution", "not converged"]
 
@@ -37,9 +38,13 @@ class PowerFlow:
 
     @cached_property
     def injection(self) -> Complexes:
-        """The injections asked for, with the slack buses' power and the PV buses' reactive power as solved."""
+        """The injections asked for, with what the slack and PV buses supply as solved."""
         grid, injection = self._grid, self._demanded.copy()
-        if self.solved:
+        if not self.solved:
+            return injection
+        if feeder := _sweepable(grid):
+            injection[grid.slack] = _supplied(feeder, self.voltage, injection)
+        else:
             power = power_at(grid, self.voltage)
             injection[grid.slack] = power[grid.slack]
             injection.imag[grid.pv] = power.imag[grid.pv]
@@ -110,22 +115,31 @@ def _sweepable(grid: Grid) -> Feeder | None:
     return feeder_of(grid) if is_radial(grid) and not len(grid.pv) else None
 
 
+def _supplied(feeder: Feeder, voltage: Complexes, injection: Complexes) -> Complexes:
+    """The substations' power, from summed currents, which stay exact across a near-zero impedance."""
+    slack = feeder.grid.slack
+    sent = feeder.flows(voltage, injection).s[feeder.order]
+    heads = feeder.parent[feeder.order]
+    power = np.abs(voltage) ** 2 * feeder.shunt.conj()
+    leaving = (heads >= 0) & (feeder.parent[heads] < 0)
+    np.add.at(power, heads[leaving], sent[leaving])
+    return power[slack]
+
+
 def normal_solution(curve: Curve, step: float, start: Complexes | None = None) -> tuple[Status, Point | None]:
     """The point at one step of a curve: by Newton's method if it gets there, or else by continuation."""
     if point := by_newton(curve, step, start):
         return "solved", point
-    grid, target = curve.grid, curve.base + step * curve.direction
+    target = curve.base + step * curve.direction
     status: Status = "not converged"
-    for anchor in _anchors(grid):
-        origin = anchor.power.copy()
-        origin.imag[grid.pv] = grid.generation.imag[grid.pv]
+    for state, origin in _anchors(curve.grid):
         approach = replace(curve, base=origin, direction=target - origin)
-        first = _within_limits(approach, approach.solve(anchor.state, 0))
+        first = _within_limits(approach, approach.solve(state, 0))
         if first is None:
             continue
-        ending, last = approach.trace(first, target=1)
-        if ending == "target":
-            return "solved", curve.solve(last.state, step, last.limits, patience=10) or last
+        ending, last = trace(approach, first, target=1)
+        if ending == "target" and (point := curve.solve(last.state, step, last.limits)):
+            return "solved", point
         if ending == "fold":
             status = "no solution"
     return status, None
@@ -133,31 +147,38 @@ def normal_solution(curve: Curve, step: float, start: Complexes | None = None) -
 
 def by_newton(curve: Curve, step: float, start: Complexes | None) -> Point | None:
     for guess in guesses(curve.grid, start):
-        point = curve.solve(guess, step, patience=3)
+        point = curve.solve(guess, step)
         if point and is_normal(curve.grid, point):
             return _within_limits(curve, point)
     return None
 
 
-def _anchors(grid: Grid) -> Iterator[Point]:
-    """Normal solutions to continue from. A large grid may have none at light load, so try the case's own."""
+def _anchors(grid: Grid) -> Iterator[tuple[Complexes, Complexes]]:
+    """Normal states to continue from, with their injections.
+
+    A transmission grid may have no solution at light load, so the case's stored voltages serve too.
+    """
     if unloaded := no_load(grid):
-        yield unloaded
-    if not _sweepable(grid):
-        stored = at_rest(grid, state_of(grid, grid.setpoint))
-        if stored and is_normal(grid, stored):
-            yield stored
+        origin = unloaded.power.copy()
+        origin.imag[grid.pv] = grid.generation.imag[grid.pv]
+        yield unloaded.state, origin
+    stored = at_rest(grid, state_of(grid, grid.setpoint)) if len(grid.pv) else None
+    if stored and is_normal(grid, stored):
+        origin = stored.power.copy()
+        origin.imag[grid.pv] = grid.injection.imag[grid.pv]
+        yield stored.state, origin
 
 
 def _within_limits(curve: Curve, point: Point | None) -> Point | None:
-    """Put generators on their reactive limits, and take them off again, until all agree with their voltage."""
+    """Put generators on their reactive limits, and take them off, until all agree with their voltage."""
     if not curve.reactive_limits:
         return point
     for _ in range(_MOST_SWITCHING_ROUNDS):
         if point is None or not is_normal(curve.grid, point):
             break
-        wrong = curve.headroom(point)[0] < -1e-7
+        room, to = curve.headroom(point)
+        wrong = room < -LIMIT_TOLERANCE
         if not wrong.any():
             return point
-        point = curve.switched(point, wrong)
+        point = curve.switched(point, wrong, to)
     return None

@@ -9,10 +9,11 @@ from voltswarm.grid.compiled import compiled
 from voltswarm.grid.errors import InputError, NotApplicableError
 from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.memo import once_each
-from voltswarm.grid.model import Complexes, Indices
+from voltswarm.grid.model import Complexes, Floats, Indices
 
 _TOLERANCE = 1e-12
 _MOST_SWEEPS = 200
+_LANES = 32  # snapshots swept side by side, so that the compiler uses vector instructions
 
 
 class _Tree(NamedTuple):
@@ -55,27 +56,71 @@ def solve_batch(feeder: Feeder, injections: Complexes) -> tuple[Complexes, NDArr
 
 @compiled
 def _sweep(tree: _Tree, injections: Complexes, voltages: Complexes, converged: NDArray[np.bool_]) -> None:
-    size = len(tree.parent)
-    current = np.empty(size, np.complex128)
-    for row in range(len(injections)):
-        voltage = voltages[row]
-        for bus in range(size):
-            voltage[bus] = tree.source[bus]
-        for _ in range(_MOST_SWEEPS):
+    rows, size = injections.shape
+    lanes = max(1, min(rows, _LANES))
+    power, voltage, current = (
+        np.empty((size, 2, lanes)),
+        np.empty((size, 2, lanes)),
+        np.empty((size, 2, lanes)),
+    )
+    change, previous = np.empty(lanes), np.empty(lanes)
+    settled = _TOLERANCE**2 * size
+    for first in range(0, rows, lanes):
+        for lane in range(lanes):
+            row = min(first + lane, rows - 1)
+            previous[lane] = np.inf
             for bus in range(size):
-                v = voltage[bus]
-                current[bus] = (
-                    tree.shunt[bus] - injections[row, bus].conjugate() * (1 / (v.real**2 + v.imag**2))
-                ) * v
-            for bus in tree.lines[::-1]:
-                current[tree.parent[bus]] += current[bus]
-            change = 0.0
-            for bus in tree.lines:
-                v = voltage[tree.parent[bus]] - tree.impedance[bus] * current[bus]
-                change += (v - voltage[bus]).real ** 2 + (v - voltage[bus]).imag ** 2
-                voltage[bus] = v
-            if change < _TOLERANCE**2 * size:
-                converged[row] = True
+                power[bus, 0, lane], power[bus, 1, lane] = (
+                    injections[row, bus].real,
+                    injections[row, bus].imag,
+                )
+                voltage[bus, 0, lane], voltage[bus, 1, lane] = tree.source[bus].real, tree.source[bus].imag
+        for _ in range(_MOST_SWEEPS):
+            _sum_currents(tree, power, voltage, current)
+            _drop_voltages(tree, current, voltage, change)
+            improving = False
+            for lane in range(lanes):
+                improving |= settled <= change[lane] < previous[lane]
+                # A sweep that moves further than the last one has left the region where they contract.
+                previous[lane] = change[lane] if change[lane] < max(previous[lane], settled) else -1.0
+            if not improving:
                 break
-        for bus in range(size):
-            voltage[bus] = voltage[bus] * tree.unrefer[bus] if converged[row] else np.nan
+        for lane in range(min(lanes, rows - first)):
+            converged[first + lane] = 0 <= previous[lane] < settled
+            for bus in range(size):
+                value = complex(voltage[bus, 0, lane], voltage[bus, 1, lane]) * tree.unrefer[bus]
+                voltages[first + lane, bus] = value if converged[first + lane] else np.nan
+
+
+@compiled
+def _sum_currents(tree: _Tree, power: Floats, voltage: Floats, current: Floats) -> None:
+    size, _, lanes = power.shape
+    for bus in range(size):
+        g, b = tree.shunt[bus].real, tree.shunt[bus].imag
+        for lane in range(lanes):
+            real, imag = voltage[bus, 0, lane], voltage[bus, 1, lane]
+            scale = 1 / (real * real + imag * imag)
+            conductance, susceptance = g - power[bus, 0, lane] * scale, b + power[bus, 1, lane] * scale
+            current[bus, 0, lane] = conductance * real - susceptance * imag
+            current[bus, 1, lane] = conductance * imag + susceptance * real
+    for k in range(len(tree.lines) - 1, -1, -1):
+        bus = np.uintp(tree.lines[k])
+        above = np.uintp(tree.parent[bus])
+        for lane in range(lanes):
+            current[above, 0, lane] += current[bus, 0, lane]
+            current[above, 1, lane] += current[bus, 1, lane]
+
+
+@compiled
+def _drop_voltages(tree: _Tree, current: Floats, voltage: Floats, change: Floats) -> None:
+    """Also sums each lane's squared change."""
+    for lane in range(len(change)):
+        change[lane] = 0
+    for k in range(len(tree.lines)):
+        bus = np.uintp(tree.lines[k])
+        above, r, x = np.uintp(tree.parent[bus]), tree.impedance[bus].real, tree.impedance[bus].imag
+        for lane in range(len(change)):
+            real = voltage[above, 0, lane] - r * current[bus, 0, lane] + x * current[bus, 1, lane]
+            imag = voltage[above, 1, lane] - r * current[bus, 1, lane] - x * current[bus, 0, lane]
+            change[lane] += (real - voltage[bus, 0, lane]) ** 2 + (imag - voltage[bus, 1, lane]) ** 2
+            voltage[bus, 0, lane], voltage[bus, 1, lane] = real, imag

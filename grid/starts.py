@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 from voltswarm.grid.curve import Curve, Point
 from voltswarm.grid.memo import once_each
 from voltswarm.grid.model import PQ, SLACK, Complexes, Grid, Indices
-from voltswarm.grid.network import network_of
+from voltswarm.grid.network import conditioned, network_of
 from voltswarm.grid.newton import fill_power
 
 
@@ -29,7 +29,7 @@ def state_of(grid: Grid, voltage: Complexes) -> Complexes:
 @once_each
 def flat_state(grid: Grid) -> Complexes:
     """The flat start, carried through every tap and phase shift."""
-    series = grid.admittance - sparse.diags_array(network_of(grid).ground)
+    series = conditioned(grid).admittance - sparse.diags_array(network_of(grid).ground)
     voltage = _spread(series, grid.setpoint, np.flatnonzero(grid.kind != SLACK))
     if len(grid.pv):
         voltage = _spread(series, np.exp(state_of(grid, voltage)), grid.pq)
