@@ -1,0 +1,186 @@
+"""Find the readings that disagree with the rest, and fit without them.
+
+The largest normalised residual says where to look. It names the culprit only if one reading is wrong, and a
+reversed transformer or a liar spoils several that then vouch for each other. So the nearby buses' readings
+are left out in turn, singly and in groups, and the simplest set that explains the residuals is rejected.
+These trials fit only a window of the feeder, so their cost does not grow with the grid.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from voltswarm.central.readings import COLUMNS, LINE_P, QUANTITIES, Mask, P, Q, Tree
+from voltswarm.central.wls import Fit, fit, objective
+from voltswarm.grid.model import Floats, Indices
+
+# The chances that a snapshot of sound readings fails each test.
+CHI2_FALSE_RATE = 0.001
+RESIDUAL_FALSE_RATE = 0.002
+
+_MOST_ROUNDS = 60
+_BUSES_PER_WINDOW = 20  # large grids get one more window for every so many buses
+_WINDOW_HOPS, _WINDOW_BUSES = 4, 24  # a window has at least both
+_CANDIDATE_HOPS, _CANDIDATES = 2, 4
+_PRICE = 4.0  # what each further rejected reading must take off the objective
+_TIE = 1.0  # explanations closer than this cannot be told apart
+_ACQUITTAL_RATE = 1e-4  # rejected readings that fit at least this well are taken back
+
+
+def _columns(*quantities: str) -> Mask:
+    return np.isin(
+        np.arange(COLUMNS), [c for name in QUANTITIES if name in quantities for c in QUANTITIES[name]]
+    )
+
+
+_SENSORS = [_columns(name) for name in QUANTITIES]
+_GROUPS = [*_SENSORS, _columns("power", "current"), _columns(*QUANTITIES)]
+
+
+class Cleaned(NamedTuple):
+    fit: Fit  # without the rejected readings
+    chi2_ratio: float | None  # with them
+
+
+def chi2_ratio(fitted: Fit) -> float | None:
+    """The objective over its χ² threshold; None if no reading is checked by another."""
+    freedom = fitted.freedom
+    if not (freedom > 0.5 and np.isfinite(fitted.objective)):
+        return None
+    return fitted.objective / float(chdtri(freedom, CHI2_FALSE_RATE))
+
+
+def is_consistent(fitted: Fit) -> bool:
+    passes_chi2 = (chi2_ratio(fitted) or 0) <= 1
+    return fitted.converged and passes_chi2 and fitted.normalised.max() ** 2 <= _significant(fitted, 1)
+
+
+def _significant(fitted: Fit, readings: int) -> float:
+    """The fall in the objective that no set of so many sound readings, anywhere, is likely to give."""
+    return float(chdtri(readings, RESIDUAL_FALSE_RATE / max(np.count_nonzero(fitted.used), 1)))
+
+
+class _Window(NamedTuple):
+    buses: Indices
+    tree: Tree
+    hops: Indices  # from the centre
+    unknown: Mask  # the readings that depend on flows outside
+
+    def cut(self, readings: Floats) -> Floats:
+        return np.where(self.unknown, np.nan, readings[self.buses])
+
+
+class Cleaner:
+    def __init__(self, tree: Tree, children: list[list[int]]) -> None:
+        self._tree, self._owners = tree, tree.owners()
+        self._neighbours = [
+            [above, *below] if above >= 0 else below
+            for above, below in zip(tree.parent.tolist(), children, strict=True)
+        ]
+        self._rank = np.full(tree.size, -1)
+        self._rank[tree.lines] = np.arange(len(tree.lines))
+
+    def clean(self, readings: Floats) -> Cleaned:
+        """Gives up, with a fit that is not consistent, when errors are too many or too diffuse to place."""
+        first = latest = fit(self._tree, readings)
+        kept, tied = readings.copy(), np.zeros(readings.shape, bool)
+        windows_left = _MOST_ROUNDS + self._tree.size // _BUSES_PER_WINDOW
+        for _ in range(_MOST_ROUNDS):
+            if windows_left <= 0 or is_consistent(latest):
+                break
+            windows_left -= self._reject_once(latest, kept, tied, windows_left)
+            if np.array_equal(np.isnan(kept), ~latest.used):
+                break
+            latest = fit(self._tree, kept.copy())
+        if latest is not first and self._acquit(readings, kept, np.isnan(kept) & first.used & ~tied):
+            lenient = fit(self._tree, kept)
+            latest = lenient if is_consistent(lenient) or not is_consistent(latest) else latest
+        return Cleaned(latest, chi2_ratio(first))
+
+    def _reject_once(self, whole: Fit, kept: Floats, tied: Mask, most_windows: int) -> int:
+        """Blank in `kept` the best explanation of each separate peak. Returns how many were looked at."""
+        peaks = whole.normalised.max(axis=1)
+        worst_first = np.argsort(-peaks, kind="stable")
+        beyond = max(1, np.count_nonzero(peaks**2 > _significant(whole, 1)))
+        seen, windows = np.zeros(self._tree.size, bool), 0
+        for centre in worst_first[:beyond].tolist():
+            if seen[centre] or windows == most_windows:
+                continue
+            window = self._window(centre)
+            seen[window.buses], windows = True, windows + 1
+            explanations = _explain(window, window.cut(kept), whole, insist=windows == 1)
+            for rejected in explanations:
+                kept[window.buses] = np.where(rejected, np.nan, kept[window.buses])
+                tied[window.buses] |= rejected & (len(explanations) > 1)
+            if windows == 1 and not explanations and peaks[centre] ** 2 > _significant(whole, 1):
+                kept[centre, whole.normalised[centre].argmax()] = np.nan  # only the whole grid shows it
+        return windows
+
+    def _acquit(self, readings: Floats, kept: Floats, rejected: Mask) -> bool:
+        """Restore the sensors that fit once the real culprits are out. True if any was."""
+        restored = False
+        for bus in np.unique(self._owners[rejected]).tolist():
+            window = self._window(bus)
+            for columns in _SENSORS:
+                sensor = rejected[window.buses] & columns & (self._owners[window.buses] == bus)
+                if not sensor.any():
+                    continue
+                trial = np.where(sensor, readings[window.buses], kept[window.buses])
+                rise = objective(window.tree, np.where(window.unknown, np.nan, trial))
+                rise -= objective(window.tree, window.cut(kept))
+                if rise < chdtri(np.count_nonzero(sensor), _ACQUITTAL_RATE):
+                    kept[window.buses], restored = trial, True
+        return restored
+
+    def _window(self, centre: int) -> _Window:
+        hops, rim, reach = {centre: 0}, [centre], 0
+        while rim and (reach < _WINDOW_HOPS or len(hops) < _WINDOW_BUSES):
+            reach += 1
+            rim = [other for bus in rim for other in self._neighbours[bus] if other not in hops]
+            hops.update(dict.fromkeys(rim, reach))
+        members = sorted(hops, key=self._rank.__getitem__)
+        position, buses = {bus: place for place, bus in enumerate(members)}, np.array(members)
+        parent = np.array([position.get(above, -1) for above in self._tree.parent[buses].tolist()])
+        unknown = np.zeros((len(buses), COLUMNS), bool)
+        unknown[0, LINE_P:] = True
+        for bus in rim:
+            unknown[position[bus], [P, Q]] = any(other not in hops for other in self._neighbours[bus])
+        distance = np.array([hops[bus] for bus in members])
+        return _Window(buses, self._tree.part(buses, parent), distance, unknown)
+
+
+def _explain(window: _Window, readings: Floats, whole: Fit, *, insist: bool) -> list[Mask]:
+    """The best set of readings to reject, then any other bus's that does as well; none if none is needed.
+
+    Unless told to insist, it leaves a window whose worst residual is off centre, as a distant error's echo.
+    """
+    local, owners = fit(window.tree, readings), window.tree.owners()
+    near = local.used & (window.hops[owners] <= _CANDIDATE_HOPS)
+    if not (insist or near.flat[local.normalised.argmax()]):
+        return []
+    best: dict[int, tuple[float, Mask]] = {}
+    for bus, rejected in _candidates(np.where(near, local.normalised, 0), owners, local.used):
+        count = int(np.count_nonzero(rejected))
+        remaining = objective(window.tree, np.where(rejected, np.nan, readings))
+        score = remaining + _PRICE * count
+        if local.objective - remaining > _significant(whole, count) and score < best.get(bus, (np.inf,))[0]:
+            best[bus] = score, rejected
+    ranked = sorted(best.values(), key=lambda entry: entry[0])
+    return [rejected for score, rejected in ranked if score < ranked[0][0] + _TIE]
+
+
+def _candidates(normalised: Floats, owners: Indices, used: Mask) -> Iterator[tuple[int, Mask]]:
+    """For each of the buses with the largest residuals: its worst reading, and each group of its readings."""
+    worst: dict[int, int] = {}
+    for reading in np.argsort(-normalised, axis=None, kind="stable").tolist():
+        if len(worst) == _CANDIDATES or not normalised.flat[reading] > 0:
+            break
+        worst.setdefault(int(owners.flat[reading]), reading)
+    for bus, reading in worst.items():
+        single, own = np.zeros_like(used), used & (owners == bus)
+        single.flat[reading] = True
+        groups = [own & columns for columns in _GROUPS if columns[reading % COLUMNS]]
+        for group in {each.tobytes(): each for each in (single, *groups)}.values():
+            yield bus, group

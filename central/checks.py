@@ -1,0 +1,179 @@
+"""The papers' methods as checks on an estimated state, and when each is due."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from voltswarm.central.estimator import GridState
+from voltswarm.central.settings import Settings
+from voltswarm.grid.errors import InputError, SolverError, suggestion
+from voltswarm.grid.model import PQ, Complexes, Grid
+from voltswarm.grid.powerflow import PowerFlow, power_flow
+from voltswarm.stability.boundary import nearest_limit
+from voltswarm.stability.dc_distance import infinity_distance
+from voltswarm.stability.dc_grid import dc_analogue
+from voltswarm.stability.margin import geometric_margin
+from voltswarm.stability.screening import screen_injections
+from voltswarm.stability.vsi import vsi
+
+MOST_CLOUD_ENTRIES = 10_000_000  # scenarios × buses
+_CLOUD_STREAM = int.from_bytes(b"cloud")
+_SIGNIFICANT = 4  # standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """One sample's state, with what several checks derive from it."""
+
+    sample: int
+    state: GridState
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The model, with the voltage that a source is seen to hold wherever that is not its setpoint."""
+        feeder, seen = self.state.feeder, self.state.voltage
+        grid, held = feeder.grid, np.abs(feeder.grid.setpoint)
+        error = self.state.voltage_error / np.abs(feeder.ratio)
+        moved = (grid.kind != PQ) & (seen > 0) & (np.abs(seen - held) > _SIGNIFICANT * error)
+        if not moved.any():
+            return grid
+        return replace(
+            grid, setpoint=np.where(moved, seen * np.exp(1j * np.angle(grid.setpoint)), grid.setpoint)
+        )
+
+    @cached_property
+    def flow(self) -> PowerFlow:
+        return power_flow(self.grid, self.state.injection)
+
+    @cached_property
+    def vsi(self) -> float | None:
+        return vsi(self.state.feeder, self.state.flows)
+
+
+def cloud(point: OperatingPoint, settings: Settings) -> Complexes:
+    """Injections of the near future. Half of each move is shared by all buses, or the moves would cancel."""
+    grid, injection = point.grid, point.state.injection
+    random = np.random.default_rng([settings.seed % 2**64, _CLOUD_STREAM, point.sample % 2**64])
+
+    def moves(buses: int) -> np.ndarray:
+        return random.random((settings.scenarios, 1)) - random.random((settings.scenarios, buses))
+
+    sites, capacity = list(settings.pv_capacity), np.array(list(settings.pv_capacity.values()))
+    load = -injection
+    load.real[sites] = np.maximum(load.real, grid.load.real)[sites]  # PV hides the load behind a meter
+    scenarios = injection - settings.load_spread * load * moves(grid.size)
+    scenarios[:, sites] += settings.pv_spread * capacity * moves(len(sites))
+    return scenarios
+
+
+def _brouwer(point: OperatingPoint, settings: Settings) -> tuple[float, float]:
+    if settings.scenarios * point.grid.size > MOST_CLOUD_ENTRIES:
+        raise InputError(
+            f"on {point.grid.size:,} buses its cloud is limited to "
+            f"{MOST_CLOUD_ENTRIES // point.grid.size:,} scenarios, not {settings.scenarios:,}"
+        )
+    screening = screen_injections(point.grid, cloud(point, settings), base=point.flow)
+    return screening.solvability_index, screening.unsolvable / screening.scenarios
+
+
+def _dc(point: OperatingPoint, settings: Settings) -> tuple[float]:
+    return (infinity_distance(dc_analogue(point.grid, settings.analogue, point.state.injection)).distance,)
+
+
+def _vsi(point: OperatingPoint, _: Settings) -> tuple[float | None]:
+    return (point.vsi,)
+
+
+def _margin(point: OperatingPoint, _: Settings) -> tuple[float | None]:
+    return (geometric_margin(point.grid, point.flow.voltage).margin if point.flow.solved else None,)
+
+
+def _boundary(point: OperatingPoint, settings: Settings) -> tuple[float | None]:
+    if not point.flow.solved:
+        return (None,)
+    return (nearest_limit(point.grid, point.flow, *(settings.plane or _weakest_plane(point))).distance,)
+
+
+def _weakest_plane(point: OperatingPoint) -> tuple[str, str]:
+    """P and Q of the load bus whose voltage has fallen furthest, transformers aside."""
+    loads = point.grid.pq
+    if not len(loads):
+        raise InputError(f"{point.grid.name} has no load bus, so name a plane")
+    referred = np.abs(point.flow.voltage * point.state.feeder.ratio)
+    bus = point.grid.bus_ids[loads[referred[loads].argmin()]]
+    return f"P:{bus}", f"Q:{bus}"
+
+
+class Check(NamedTuple):
+    columns: tuple[str, ...]
+    run: Callable[[OperatingPoint, Settings], tuple[float | None, ...]]
+    most_buses: float = math.inf
+    in_collapse: tuple[float, ...] | None = None
+
+
+CHECKS = {
+    "brouwer": Check(("certified_fraction", "unsolvable_fraction"), _brouwer, 1_000, (0.0, 1.0)),
+    "dc": Check(("dc_distance",), _dc),
+    "vsi": Check(("vsi_central",), _vsi),
+    "margin": Check(("margin",), _margin),
+    "boundary": Check(("boundary_distance",), _boundary),
+}
+CHECK_COLUMNS = tuple(column for check in CHECKS.values() for column in check.columns)
+
+
+class Schedule:
+    """Runs each check once in every one of its intervals, on the first sample that has a state."""
+
+    def __init__(self, grid: Grid, settings: Settings, notify: Callable[[str, str], None]) -> None:
+        self._settings, self._notify = settings, notify
+        self._due: dict[str, float] = {}  # the checks in use, and from what time each may run again
+        for name in settings.checks:
+            if name not in CHECKS:
+                raise InputError(f"the coordinator has no check {name!r}{suggestion(name, list(CHECKS))}")
+            if grid.size > CHECKS[name].most_buses:
+                limit = (
+                    f"it is limited to {CHECKS[name].most_buses:,} buses, and {grid.name} has {grid.size:,}"
+                )
+                notify(name, f"The {name} check is skipped: {limit}.")
+            else:
+                self._due[name] = -math.inf
+
+    def run(self, point: OperatingPoint) -> dict[str, float | None]:
+        # A thousandth of a period keeps rounding from putting a sample just before its interval.
+        time = (point.sample + 1e-3) * self._settings.sample_period
+        columns: dict[str, float | None] = {}
+        for name in [name for name, due in self._due.items() if due <= time]:
+            interval = self._settings.checks[name]
+            self._due[name] = (time // interval + 1) * interval if interval > 0 else time
+            columns |= self._attempt(name, point)
+        return columns
+
+    def collapsed(self) -> dict[str, float]:
+        checks = (CHECKS[name] for name in self._due)
+        return {
+            column: value
+            for check in checks
+            if check.in_collapse
+            for column, value in zip(check.columns, check.in_collapse, strict=True)
+        }
+
+    def _attempt(self, name: str, point: OperatingPoint) -> dict[str, float | None]:
+        check = CHECKS[name]
+        try:
+            values = check.run(point, self._settings)
+        except InputError as error:
+            del self._due[name]
+            self._notify(name, f"The {name} check is skipped: {error}.")
+        except Exception as error:  # whatever a solver does on one state, monitoring must go on
+            cause = error if isinstance(error, SolverError) else repr(error)
+            self._notify(
+                f"{name} failed", f"The {name} check failed, first on sample {point.sample}: {cause}."
+            )
+        else:
+            finite = (float(v) if v is not None and math.isfinite(v) else None for v in values)
+            return dict(zip(check.columns, finite, strict=True))
+        return {}

@@ -1,0 +1,33 @@
+"""The agents' estimates of one sample, summed up as timeline columns."""
+
+from collections import Counter
+from collections.abc import Iterable
+from statistics import median
+
+from voltswarm.broker.messages import Estimate, State
+
+_BEST_TO_WORST: tuple[State, ...] = ("safe", "unknown", "warning", "critical")
+
+
+def swarm_columns(estimates: Iterable[Estimate]) -> dict[str, float | int | str | None]:
+    """One estimate from each live agent goes in. The result does not depend on their order."""
+    held = list(estimates)
+    vsia = [each.vsia for each in held if each.vsia is not None]
+    vsi = [each.vsi for each in held if each.vsi is not None]
+    loading = [each.loading for each in held if each.loading is not None]
+    named = Counter(each.weakest for each in held if each.weakest is not None)
+    alarming = sum(each.state in ("warning", "critical") for each in held)
+    return {
+        "vsia_agents_min": min(vsia, default=None),
+        "vsia_agents_max": max(vsia, default=None),
+        "vsi_agents": median(vsi) if vsi else None,
+        "loading_agents": median(loading) if loading else None,
+        "alarm": int(alarming > 0),
+        "state": max((each.state for each in held), key=_BEST_TO_WORST.index, default="unknown"),
+        "basis": "vsia" if any(each.basis == "vsia" for each in held) else "loading",
+        "weakest_bus": max(sorted(named), key=named.__getitem__, default=None),
+        "coverage": min((each.coverage for each in held), default=None),
+        "age_s": max((each.age for each in held if each.age is not None), default=None),
+        "live_agents": len(held),
+        "alarming_agents": alarming,
+    }

@@ -1,0 +1,95 @@
+"""A coordinator's view of a grid, made from the branches' two-ports and so independent of its model."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from voltswarm.broker.messages import LineReading, Telemetry
+from voltswarm.central.coordinator import Coordinator
+from voltswarm.central.settings import Settings
+from voltswarm.grid.feeder import feeder_of
+from voltswarm.grid.powerflow import power_flow
+from voltswarm.grid.readers.loading import load_grid
+
+PERIOD = 300.0
+NOISE = {"noise_voltage": 0.005, "noise_power": 0.01, "noise_current": 0.01}
+_QUIET = Settings(PERIOD, 1, {}, 100, 0.1, 0.5, {}, "resistive", None, True, 0.0, 0.0, 0.0, (0.8, 0.9))
+
+case = cache(load_grid)
+
+
+def settings(**changes):
+    return replace(_QUIET, **changes)
+
+
+class Site:
+    """A solved grid that reports to a coordinator, one sample after another."""
+
+    def __init__(self, grid, *, model=None, seed=0, **changes):
+        self.grid, self.settings = grid, settings(**changes)
+        self.coordinator = Coordinator(model or grid, self.settings)
+        self.flow = power_flow(grid)
+        self.voltage = np.abs(self.flow.voltage)
+        self.names = [str(bus) for bus in grid.bus_ids]
+        self.sample = 0
+        self._random = np.random.default_rng(seed)
+        self._feeder = feeder_of(grid)
+
+    def telemetry(self, sample=None):
+        """Every bus's message by its id, with fresh noise."""
+        time = self.settings.sample_period * (self.sample if sample is None else sample)
+        grid, voltage, feeder = self.grid, self.flow.voltage, self._feeder
+        ff, ft, tf, tt = (part[feeder.branch] for part in grid.branch_admittances)
+        near, forward = voltage[feeder.parent], grid.branch_from[feeder.branch] == feeder.parent
+        current = np.where(forward, ff * near + ft * voltage, tt * near + tf * voltage)
+        # A line that carries nothing reads exactly zero, not the rounding of a voltage difference.
+        current[np.abs(current) < 1e-13 * np.abs(ff)] = 0
+        sent, demand = near * current.conj(), -self.flow.injection
+        true = np.array([self.voltage, demand.real, demand.imag, sent.real, sent.imag, np.abs(current)]).T
+        noise = np.array(
+            [self.settings.noise_voltage, *4 * [self.settings.noise_power], self.settings.noise_current]
+        )
+        read = (true * (1 + noise * self._random.standard_normal(true.shape))).tolist()
+        return {
+            name: Telemetry(
+                name,
+                time,
+                *read[bus][:3],
+                {self.names[child]: LineReading(*read[child][3:]) for child in feeder.children[bus]},
+            )
+            for bus, name in enumerate(self.names)
+        }
+
+    def close(self, messages):
+        for message in messages.values():
+            self.coordinator.receive(message, self.sample * self.settings.sample_period)
+        self.sample += 1
+        return self.coordinator.close(self.sample - 1)
+
+    def step(self, faults=None, *, silent=()):
+        """One sample. `faults` maps a bus to the keywords of `spoiled`."""
+        messages = self.telemetry()
+        for bus, fault in (faults or {}).items():
+            messages[str(bus)] = spoiled(messages[str(bus)], **fault)
+        for bus in silent:
+            del messages[str(bus)]
+        return self.close(messages)
+
+
+def spoiled(message, *, voltage=1, power=1, current=1):
+    """Each quantity times a gain, or passed through a function."""
+
+    def apply(fault, value):
+        return fault(value) if callable(fault) else fault * value
+
+    lines = {
+        name: LineReading(apply(power, line.p), apply(power, line.q), apply(current, line.current))
+        for name, line in message.lines.items()
+    }
+    own = apply(voltage, message.voltage), apply(power, message.p), apply(power, message.q)
+    return Telemetry(message.bus, message.time, *own, lines)
+
+
+def named(findings):
+    return {(suspect.bus, suspect.quantity) for suspect in findings.suspects}
