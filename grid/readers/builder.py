@@ -2,14 +2,13 @@
 
 import cmath
 import math
-from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from voltswarm.grid.errors import InputError, raise_problems
 from voltswarm.grid.model import PQ, SLACK, BusId, Grid
-from voltswarm.grid.readers.parts import Branch, Bus, components, listing
+from voltswarm.grid.readers.parts import Branch, Bus, components, listing, rough_voltage_drops
 from voltswarm.grid.readers.reduction import combine_parallel_branches, merge_links
 
 MAX_BUSES = 200_000
@@ -19,7 +18,7 @@ MAX_BRANCHES = 400_000
 _HIGHEST_KV = 1500
 _SETPOINT_RANGE = (0.5, 1.5)
 _TAP_RANGE = (0.2, 5.0)
-_LARGEST_DROP = 10
+_DROP_RANGE = (3e-4, 10)
 
 
 @dataclass
@@ -47,9 +46,9 @@ class GridBuilder:
         branches = [branch for branch in self.branches if self._joins_two(branch, buses)]
         self._check_values()
         self._check_supply(buses, branches)
-        self._check_magnitudes(buses, branches)
         buses, branches, merged = merge_links(buses, branches, self.problems)
-        raise_problems(self.source, self.problems)
+        self._check_magnitudes(buses, branches)
+        raise_problems(self.source, list(dict.fromkeys(self.problems)))
         if merged:
             pairs = listing([f"{alias} into {bus}" for alias, bus in merged.items()])
             self.notes.append(f"Buses joined without impedance were merged: {pairs}.")
@@ -102,24 +101,18 @@ class GridBuilder:
             self.problems.append("a grid needs at least two buses")
 
     def _check_magnitudes(self, buses: dict[str, Bus], branches: list[Branch]) -> None:
-        """Catch kW given as MW and ohms given as per unit, which put a grid far beyond any overload."""
-        strength: dict[str, float] = defaultdict(float)
-        for branch in branches:
-            if branch.closed:
-                for end in (branch.start, branch.end):
-                    strength[end] += 1 / abs(branch.impedance) if branch.impedance else math.inf
-        drops = {
-            key: abs(bus.load - bus.generation) / strength[key]
-            for key, bus in buses.items()
-            if bus.kind == PQ and strength[key] > 0
-        }
-        excessive = [key for key, drop in drops.items() if _LARGEST_DROP < drop < math.inf]
-        if excessive:
-            bus = buses[max(excessive, key=drops.__getitem__)]
+        """Catch a factor of 1,000 in the units, which puts a grid far from any real load."""
+        drops = rough_voltage_drops(buses, branches)
+        worst = max(drops, key=drops.__getitem__, default="")
+        advice = "check the units of power, impedance and voltage"
+        if worst and drops[worst] > _DROP_RANGE[1]:
             self.problems.append(
-                f"{bus.place}: implausible units: {abs(bus.load - bus.generation) * self.base_mva:g} MVA "
-                f"at bus {bus.id} is {drops[str(bus.id)]:,.0f} times the short-circuit power of its own "
-                "lines; check the units of power, impedance and voltage"
+                f"implausible units: the loads would drop the voltage at bus {worst} by about "
+                f"{drops[worst]:,.0f} times its nominal value; {advice}"
+            )
+        elif worst and 0 < drops[worst] < _DROP_RANGE[0]:
+            self.notes.append(
+                f"The loads move no voltage by more than {drops[worst]:.0e} per unit; {advice}."
             )
 
     def _assemble(self, buses: list[Bus], branches: list[Branch], merged: dict[str, BusId]) -> Grid:

@@ -15,10 +15,9 @@ from typing import Any
 
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.readers.cells import Cell, kind_of
-from voltswarm.grid.readers.text import MEGABYTE, decode, read_bytes
+from voltswarm.grid.readers.text import MAX_UNPACKED_BYTES, MEGABYTE, decode, read_bytes
 
 MAX_TABLE_BYTES = 200 * MEGABYTE
-MAX_UNPACKED_BYTES = 500 * MEGABYTE
 MAX_ROWS = 2_000_000
 MAX_CELLS = 20_000_000
 

@@ -10,6 +10,7 @@ from voltswarm.grid.errors import InputError, suggestion
 
 MEGABYTE = 1_000_000
 TEXT_LIMIT = 100 * MEGABYTE
+MAX_UNPACKED_BYTES = 500 * MEGABYTE
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (

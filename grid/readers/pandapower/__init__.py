@@ -1,0 +1,1 @@
+"""pandapower networks, read as plain data: pandapower itself is never imported."""
