@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from voltswarm.grid.curve import Curve, Point
 from voltswarm.grid.errors import NotApplicableError, SolverError
-from voltswarm.grid.model import SLACK, Complexes, Grid
+from voltswarm.grid.model import SLACK, BusId, Complexes, Grid
 from voltswarm.grid.powerflow import by_newton, normal_solution, per_bus, usable_guess
 from voltswarm.grid.starts import power_at, state_of
 from voltswarm.grid.tracing import trace
@@ -19,6 +19,7 @@ class Nose:
 
     step: float
     voltage: Complexes
+    weakest_bus: BusId  # whose voltage moves fastest there
 
 
 def find_nose(
@@ -85,4 +86,9 @@ def _nose_from(curve: Curve, point: Point) -> Nose | None:
     ending, last = trace(curve, point)
     if ending == "stalled":
         raise SolverError(f"{curve.grid.name}: continuation stalled at step {last.step:.6g}, before any fold")
-    return Nose(float(last.step), last.voltage) if ending == "fold" else None
+    if ending != "fold":
+        return None
+    sagging = np.abs(last.tangent.real)
+    only_angles_move = sagging.max() < 1e-9 * np.abs(last.tangent).max()
+    weakest = int((np.abs(last.tangent) if only_angles_move else sagging).argmax())
+    return Nose(float(last.step), last.voltage, curve.grid.bus_ids[weakest])

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from voltswarm.grid.memo import once_each
 from voltswarm.grid.model import PV, Complexes, Floats, Grid
 from voltswarm.grid.network import network_of
-from voltswarm.grid.newton import FAILED, FIXED_STEP, Mask, correct
+from voltswarm.grid.newton import FAILED, FIXED_STEP, Mask, correct, fill_power
 
 Limits: TypeAlias = NDArray[np.int8]  # by bus: +1 at its generators' upper reactive limit, -1 at the lower
 
 TOLERANCE = 1e-7  # on the last Newton update, which leaves an error of about its square
-LIMIT_TOLERANCE = 1e-7
+LIMIT_TOLERANCE = 1e-6  # reactive power
 
 
 class Point(NamedTuple):
@@ -74,7 +74,11 @@ class Curve:
         negative, step, tangent, power = correct(
             network, held, log_setpoint, base, self.direction, state, step, pinned, tolerance, patience
         )
-        return None if negative == FAILED else Point(state, step, tangent, power, negative, limits)
+        if negative == FAILED:
+            return None
+        if self.reactive_limits:
+            fill_power(network, np.exp(state), power)  # the last update still shows across a short branch
+        return Point(state, step, tangent, power, negative, limits)
 
     def headroom(self, point: Point) -> tuple[Floats, Limits]:
         """How far each PV bus is from reaching or leaving a reactive limit, and its `limits` if it does."""
@@ -83,7 +87,8 @@ class Curve:
         output = point.power.imag[pv] + demand
         below_max, above_min = grid.q_max[pv] - output, output - grid.q_min[pv]
         limits = point.limits[pv]
-        sag = limits * (_controls(grid)[1][pv] - point.state.real[pv])
+        # Times the bus's admittance, a voltage is a reactive power too, and one tolerance serves both.
+        sag = limits * (_controls(grid)[1][pv] - point.state.real[pv]) * np.abs(network_of(grid).own[pv])
         room = np.where(limits == 0, np.minimum(below_max, above_min), sag)
         return room, np.where(limits == 0, np.where(below_max < above_min, 1, -1), 0).astype(np.int8)
 

@@ -15,7 +15,7 @@ from voltswarm.grid.memo import once_each
 from voltswarm.grid.model import Complexes, Grid
 from voltswarm.grid.network import network_of
 from voltswarm.grid.radial import solve_batch
-from voltswarm.grid.starts import at_rest, guesses, is_normal, no_load, power_at, state_of
+from voltswarm.grid.starts import at_rest, guesses, is_normal, is_overblown, no_load, power_at, state_of
 from voltswarm.grid.tracing import trace
 
 Status: TypeAlias = Literal["solved", "no solution", "not converged"]
@@ -148,7 +148,7 @@ def normal_solution(curve: Curve, step: float, start: Complexes | None = None) -
 def by_newton(curve: Curve, step: float, start: Complexes | None) -> Point | None:
     for guess in guesses(curve.grid, start):
         point = curve.solve(guess, step)
-        if point and is_normal(curve.grid, point):
+        if point and is_normal(curve.grid, point) and not is_overblown(curve.grid, point):
             return _within_limits(curve, point)
     return None
 
@@ -165,7 +165,8 @@ def _anchors(grid: Grid) -> Iterator[tuple[Complexes, Complexes]]:
     stored = at_rest(grid, state_of(grid, grid.setpoint)) if len(grid.pv) else None
     if stored and is_normal(grid, stored):
         origin = stored.power.copy()
-        origin.imag[grid.pv] = grid.injection.imag[grid.pv]
+        output = grid.generation.imag[grid.pv]
+        origin.imag[grid.pv] += output - np.clip(output, grid.q_min[grid.pv], grid.q_max[grid.pv])
         yield stored.state, origin
 
 

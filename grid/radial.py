@@ -11,6 +11,8 @@ from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.memo import once_each
 from voltswarm.grid.model import Complexes, Floats, Indices
 
+HIGHEST_RISE = 1.5  # above this multiple of the no-load voltage, only continuation vouches for a solution
+
 _TOLERANCE = 1e-12
 _MOST_SWEEPS = 200
 _LANES = 32  # snapshots swept side by side, so that the compiler uses vector instructions
@@ -86,10 +88,19 @@ def _sweep(tree: _Tree, injections: Complexes, voltages: Complexes, converged: N
             if not improving:
                 break
         for lane in range(min(lanes, rows - first)):
-            converged[first + lane] = 0 <= previous[lane] < settled
+            converged[first + lane] = 0 <= previous[lane] < settled and _is_modest(tree, voltage, lane)
             for bus in range(size):
                 value = complex(voltage[bus, 0, lane], voltage[bus, 1, lane]) * tree.unrefer[bus]
                 voltages[first + lane, bus] = value if converged[first + lane] else np.nan
+
+
+@compiled
+def _is_modest(tree: _Tree, voltage: Floats, lane: int) -> bool:
+    for bus in range(len(voltage)):
+        source = tree.source[bus].real ** 2 + tree.source[bus].imag ** 2
+        if voltage[bus, 0, lane] ** 2 + voltage[bus, 1, lane] ** 2 > HIGHEST_RISE**2 * source:
+            return False
+    return True
 
 
 @compiled

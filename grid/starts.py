@@ -11,6 +11,7 @@ from voltswarm.grid.memo import once_each
 from voltswarm.grid.model import PQ, SLACK, Complexes, Grid, Indices
 from voltswarm.grid.network import conditioned, network_of
 from voltswarm.grid.newton import fill_power
+from voltswarm.grid.radial import HIGHEST_RISE
 
 
 def power_at(grid: Grid, voltage: Complexes) -> Complexes:
@@ -66,8 +67,14 @@ def is_normal(grid: Grid, point: Point) -> bool:
     return point.negative_pivots == (reference.negative_pivots if reference else 0)
 
 
+def is_overblown(grid: Grid, point: Point) -> bool:
+    """Far beyond an export limit lie stable solutions at huge voltages, which no path from no load meets."""
+    return bool((point.state.real - flat_state(grid).real).max() > np.log(HIGHEST_RISE))
+
+
 def guesses(grid: Grid, start: Complexes | None) -> Iterator[Complexes]:
     if start is not None:
         yield state_of(grid, start)
-    yield state_of(grid, grid.setpoint)
+    if len(grid.pv):
+        yield state_of(grid, grid.setpoint)
     yield flat_state(grid)

@@ -11,7 +11,7 @@ import numpy as np
 
 from voltswarm.grid.curve import LIMIT_TOLERANCE, TOLERANCE, Curve, Point
 from voltswarm.grid.model import SLACK, Complexes
-from voltswarm.grid.newton import FIXED_STEP
+from voltswarm.grid.newton import FIXED_STEP, Mask
 
 Ending: TypeAlias = Literal["target", "fold", "endless", "stalled"]
 
@@ -55,7 +55,7 @@ class _Tracer:
         trial = self._trial(self.stride / speed, pinned)
         if trial is None or (not landing and trial.step > self.target):
             return self._shorten()
-        if self.curve.reactive_limits and (self.curve.headroom(trial)[0] < -LIMIT_TOLERANCE).any():
+        if self.curve.reactive_limits and self._crossing(trial).any():
             return self._approach_limit(trial)
         if pinned == FIXED_STEP:
             return self._accept(trial, np.inf) or ("target" if landing else None)
@@ -103,10 +103,15 @@ class _Tracer:
             return "fold"  # another branch crosses here, and ours is no longer stable
         return self._accept(trial, to_fold)
 
+    def _crossing(self, trial: Point) -> Mask:
+        """A switch can leave a generator a hair outside its limit, which matters only if that gets worse."""
+        before, after = self.curve.headroom(self.point)[0], self.curve.headroom(trial)[0]
+        return after < np.minimum(before, 0) - LIMIT_TOLERANCE
+
     def _approach_limit(self, trial: Point) -> Ending | None:
         """Shorten the stride to where a generator first reaches or leaves a limit, and switch it there."""
         before, (after, to) = self.curve.headroom(self.point)[0], self.curve.headroom(trial)
-        crossing = after < -LIMIT_TOLERANCE
+        crossing = self._crossing(trial)
         due = crossing & (before <= LIMIT_TOLERANCE)
         if not due.any():
             self.stride *= (before[crossing] / (before[crossing] - after[crossing])).min()

@@ -1,0 +1,100 @@
+"""`voltswarm assess`."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from voltswarm.cli.output import CaseArgument, JsonOption, PlotOption, ScaleOption, print_facts, print_json
+
+if TYPE_CHECKING:
+    from voltswarm.analysis.assessment import Assessment
+
+_INDICES = {
+    "vsi": ("VSI", "near 0 unloaded, and falls without bound at collapse"),
+    "vsia": ("VSIA", "the approximation of VSI that bus agents can average"),
+    "rho": ("Coupling (rho)", "0 unloaded, 1 at collapse"),
+    "error_bound": ("VSIA error", "at most, proved"),
+    "conjectured_error_bound": ("VSIA error, tighter", "at most, conjectured"),
+    "bolognani": ("Bolognani", "above 0 proves that a solution exists"),
+    "wang": ("Wang", "above 1 proves that this state is not at collapse"),
+    "simpson_porco": ("Simpson-Porco", "below 1 passes, but counts reactive power only"),
+}
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(assess)
+
+
+def assess(
+    case: CaseArgument,
+    scale: ScaleOption = 1.0,
+    reactive_limits: Annotated[
+        bool, typer.Option("--reactive-limits", help="Keep generators within their reactive power limits.")
+    ] = False,
+    plot: PlotOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Solve a grid and say how close it is to voltage collapse."""
+    import voltswarm
+
+    result = voltswarm.assess(case, scale=scale, reactive_limits=reactive_limits)
+    if plot:
+        result.plot(plot)
+    if json:
+        return print_json(result.summary())
+    print_facts(f"{result.grid.name}: {_verdict(result)}", _facts(result))
+    if indices := list(_indices(result)):
+        print_facts("Stability indices", indices)
+    if missing := list(_missing(result)):
+        print_facts("Not available", missing)
+    for note in result.notes:
+        print(f"Note: {note}")
+
+
+def _verdict(result: "Assessment") -> str:
+    state = {True: "solvable", False: "NO SOLUTION", None: "UNDECIDED"}[result.solvable]
+    if result.loadability is None:
+        return state
+    return f"{state}, at {1 / result.loadability:.1%} of the load at which the voltage collapses"
+
+
+def _facts(result: "Assessment") -> Iterator[tuple[str, str]]:
+    yield "Buses", f"{result.buses:,}"
+    yield "Load", _power(result.load_mw, "W")
+    if result.losses_mw is not None:
+        yield "Losses", _power(result.losses_mw, "W")
+        yield "Lowest voltage", f"{result.vmin_pu:.4f} p.u. at bus {result.vmin_bus}"
+        yield "Highest voltage", f"{result.vmax_pu:.4f} p.u. at bus {result.vmax_bus}"
+        yield "Outside voltage limits", f"{result.buses_outside_limits:,} of {result.buses:,} buses"
+    if result.loadability is not None:
+        yield "Loadability", f"collapse at {result.loadability:.5g} times this load and generation"
+        yield "Weakest bus", str(result.weakest_bus)
+    if result.certified_gain is not None:
+        gain = _power(result.certified_gain * result.grid.base_mva, "VA")
+        yield "Certified gain", f"{gain} more at every bus, at any power factor, is proved solvable"
+
+
+def _power(mega: float, unit: str) -> str:
+    if abs(mega) < 1:
+        return f"{mega * 1000:.4g} k{unit}"
+    return f"{mega:.4g} M{unit}" if abs(mega) < 1000 else f"{mega:,.0f} M{unit}"
+
+
+def _indices(result: "Assessment") -> Iterator[tuple[str, str]]:
+    for name, (label, meaning) in _INDICES.items():
+        if (value := getattr(result, name)) is not None:
+            yield label, f"{value:<11.5g}  {meaning}"
+
+
+def _missing(result: "Assessment") -> Iterator[tuple[str, str]]:
+    labels = {"losses_mw": "Voltages", "loadability": "Loadability", "certified_gain": "Certified gain"}
+    labels |= {name: _INDICES[name][0] for name in ("vsi", "vsia", "bolognani", "wang", "simpson_porco")}
+    if result.vsi is not None:
+        labels["error_bound"] = _INDICES["error_bound"][0]
+    by_reason: dict[str, list[str]] = {}
+    for name, label in labels.items():
+        if name in result.reasons:
+            by_reason.setdefault(result.reasons[name], []).append(label)
+    for reason, names in by_reason.items():
+        yield ", ".join(names), reason
