@@ -105,10 +105,15 @@ class Agent:
                     self._advance()
             if self._tree.changed and self._sample is not None:
                 self._tree.send(self._sample, self._patient, now)
-            if self._rounds and self._tree.own:
+            if self._rounds and self._sample is not None:
                 self._rounds.run_round()
             return self._flush(after=1e-6)
         return self._flush()
+
+    @property
+    def terms(self) -> Totals | None:
+        """This agent's own input to the present sample, once it has checked its readings."""
+        return self._tree.own if self._state else None
 
     @property
     def vsia(self) -> float | None:

@@ -13,9 +13,9 @@ class Rounds:
         self.algorithm = algorithm()
         self.algorithm.random = Random(f"{config.seed}/algorithm/{config.bus}")
         self._configured, self._links = config.neighbours, links
-        self._neighbours = list(config.neighbours)
+        self._neighbours: list[str] = []
         self._sessions = dict.fromkeys(config.contacts, 0)
-        self._accepted = dict.fromkeys(config.neighbours, 0)  # the last seq of each present neighbour
+        self._accepted: dict[str, int] = {}  # the last seq of each present neighbour
 
     def rewire(self, tree_members: list[str]) -> None:
         """Use the live neighbours, and the detours that the tree has taken round dead ones."""

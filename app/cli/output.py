@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from shutil import get_terminal_size
+from textwrap import wrap
 from typing import Annotated, Any
 
 import typer
@@ -11,6 +13,12 @@ from voltswarm.jsontext import to_json
 CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A grid file or a MATPOWER case name.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 PlotOption = Annotated[Path | None, typer.Option("--plot", help="Save a plot here (.png, .svg or .pdf).")]
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a bundled one.")
+]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as links.loss=0.1.")
+]
 ScaleOption = Annotated[float, typer.Option("--scale", help="Multiply all loads and generator power.")]
 
 
@@ -22,9 +30,11 @@ def print_facts(title: str, facts: Iterable[tuple[str, str]]) -> None:
     """A heading, then aligned labels and values. Plain `print`, so that users' text is never markup."""
     rows = list(facts)
     width = max((len(label) for label, _ in rows), default=0)
+    columns = max(get_terminal_size((110, 24)).columns - width - 5, 40)
     print(title)
     for label, value in rows:
-        print(f"  {label:<{width}}  {value}")
+        lines = wrap(value, columns, break_long_words=False, break_on_hyphens=False)
+        print(f"  {label:<{width}}  " + f"\n{' ' * (width + 4)}".join(lines))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -1,0 +1,64 @@
+"""`voltswarm run`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from voltswarm.cli.output import JsonOption, ScenarioArgument, SetOption, print_facts, print_json
+
+
+class Transport(StrEnum):
+    mqtt = "mqtt"
+    sim = "sim"
+
+
+def run(
+    scenario: ScenarioArgument,
+    out: Annotated[Path | None, typer.Option(help="The run's folder. By default a new one under runs/.")] = None,
+    transport: Annotated[Transport, typer.Option(help="Real MQTT, or simulated links.")] = Transport.mqtt,
+    broker: Annotated[
+        str | None, typer.Option(metavar="URL", help="mqtt[s]://HOST[:PORT], instead of the embedded broker.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="Replaces the scenario's seed.")] = None,
+    settings: SetOption = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run in that folder.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Simulate a scenario: agents at every bus, and a coordinator that checks each snapshot."""
+    import voltswarm
+    from voltswarm.cli.progress import progress_bar
+    from voltswarm.scenarios.loading import parse_overrides
+    from voltswarm.store import REPORT
+    from voltswarm.verdict import format_span, verdict
+
+    with progress_bar("Samples") as progress:
+        result = voltswarm.run(
+            scenario,
+            out=out,
+            transport=transport.value,
+            broker=broker,
+            seed=seed,
+            overrides=parse_overrides(settings or ()),
+            overwrite=overwrite,
+            progress=progress,
+        )
+    summary, meta = result.summary, result.meta
+    if as_json:
+        print_json({**summary, "folder": result.folder, "notes": meta["notes"]})
+        return
+    links = "MQTT" if transport == Transport.mqtt else "simulated links"
+    print_facts(
+        f"{result.grid.name}: {result.grid.size:,} agents for {format_span(meta['scenario']['duration'])}, "
+        f"{summary['samples']:,} samples, {summary['messages_delivered']:,} messages over {links}",
+        [
+            *verdict(summary, meta),
+            *(("Note", note) for note in meta["notes"]),
+            ("Report", str(result.folder / REPORT)),
+        ],
+    )
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(run)

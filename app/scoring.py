@@ -1,0 +1,119 @@
+"""A run's summary and scores, worked out from its record. docs/results.md defines each."""
+
+import sqlite3
+from collections import defaultdict, deque
+from typing import Any
+
+# A suspect is sustained once it is flagged in this many of so many successive samples.
+SUSTAINED, OUT_OF = 3, 5
+# An alarm counts as false only this far below the warning level, which allows for noise and hysteresis.
+FALSE_ALARM_MARGIN = 0.1
+SENSOR_FINDINGS = "('voltage', 'power', 'current', 'impedance')"
+
+_DANGER = "(solvable = 0 OR loading_true >= :critical)"
+_CALM = "(solvable = 1 AND coalesce(loading_true, 0) < :calm)"
+_VSIA_ERROR = "max(abs(vsia_agents_min - vsia_true), abs(vsia_agents_max - vsia_true))"
+_FIGURES = {
+    "samples": "count(*)",
+    "first_alarm_s": "min(time_s) FILTER (WHERE alarm = 1)",
+    "collapse_s": "min(time_s) FILTER (WHERE solvable = 0)",
+    "peak_loading": "max(loading_true)",
+    "peak_loading_agents": "max(loading_agents)",
+    "vmin_pu": "min(vmin_pu)",
+    "alarm_samples": "count(*) FILTER (WHERE alarm = 1)",
+    "unknown_samples": "count(*) FILTER (WHERE state = 'unknown')",
+    "collapsed_samples": "count(*) FILTER (WHERE solvable = 0)",
+    "gap_samples": "count(*) FILTER (WHERE gap = 1)",
+    "vsia_error_max": f"max({_VSIA_ERROR})",
+    "vsia_error_mean": f"avg({_VSIA_ERROR})",
+    "vsi_error_max": "max(abs(vsi_agents - vsi_true))",
+    "loading_error_max": "max(abs(loading_agents - loading_true))",
+    "loading_error_mean": "avg(abs(loading_agents - loading_true))",
+    "converge_s_mean": "avg(converge_s)",
+    "converge_s_max": "max(converge_s)",
+    "converged_share": "avg(converge_s IS NOT NULL) FILTER (WHERE solvable = 1)",
+    "missed_alarms": f"count(*) FILTER (WHERE {_DANGER} AND alarm = 0)",
+    "false_safes": f"count(*) FILTER (WHERE {_DANGER} AND state = 'safe')",
+    "false_alarms": f"count(*) FILTER (WHERE {_CALM} AND alarm = 1)",
+    "alarm_precision": f"avg(NOT {_CALM}) FILTER (WHERE alarm = 1 AND solvable IS NOT NULL)",
+    "alarm_recall": f"avg(alarm) FILTER (WHERE {_DANGER})",
+    "certified_fraction_min": "min(certified_fraction)",
+    "dc_distance_min": "min(dc_distance)",
+    **{
+        name: f"sum({name})"
+        for name in ("messages_sent", "messages_delivered", "bytes_sent", "peer_messages", "peer_bytes")
+    },
+}
+
+
+def summarise(database: sqlite3.Connection, meta: dict[str, Any]) -> dict[str, Any]:
+    warning, critical = meta["alarm"]["loading"]
+    levels = {"critical": critical, "calm": warning - FALSE_ALARM_MARGIN}
+    figures = database.execute(f"SELECT {', '.join(_FIGURES.values())} FROM timeline", levels).fetchone()
+    own_id = {str(bus): bus for bus in meta["grid"]["bus_ids"]}
+    return {
+        **dict(zip(_FIGURES, figures, strict=True)),
+        **_peak(database, own_id),
+        **_warnings(database),
+        **_detection(database, meta, own_id),
+        "finished": meta["finished"],
+    }
+
+
+def _peak(database: sqlite3.Connection, own_id: dict[str, Any]) -> dict[str, Any]:
+    def at_highest(column: str, stress: str) -> Any:
+        known = f"{column} IS NOT NULL AND {stress} IS NOT NULL"
+        found = database.execute(f"SELECT {column}, max({stress}) FROM timeline WHERE {known}").fetchone()
+        return found[0]
+
+    return {
+        "peak_s": at_highest("time_s", "coalesce(loading_true, loading_agents)"),
+        "weakest_bus": own_id.get(at_highest("weakest_bus", "loading_agents")),
+    }
+
+
+def _warnings(database: sqlite3.Connection) -> dict[str, Any]:
+    """A collapse is missed unless the alarm was on in the last sample before it."""
+    collapses, missed = 0, 0
+    warning_time, alarm_since, was_solvable = None, None, None
+    for time, solvable, alarm in database.execute(
+        "SELECT time_s, solvable, alarm FROM timeline ORDER BY sample"
+    ):
+        if solvable == 0 and was_solvable != 0:
+            collapses += 1
+            if was_solvable is not None:
+                missed += alarm_since is None
+                if warning_time is None:
+                    warning_time = 0.0 if alarm_since is None else time - alarm_since
+        alarm_since = (time if alarm_since is None else alarm_since) if alarm else None
+        was_solvable = was_solvable if solvable is None else solvable
+    return {"collapses": collapses, "missed_collapses": missed, "warning_time_s": warning_time}
+
+
+def _detection(database: sqlite3.Connection, meta: dict[str, Any], own_id: dict[str, Any]) -> dict[str, Any]:
+    period = meta["scenario"]["sample_period"]
+    faults = defaultdict(list)
+    last_time = database.execute("SELECT max(time_s) FROM timeline").fetchone()[0] or 0
+    for fault in meta["faults"]:
+        for bus in fault["buses"] if fault["measurement"] and fault["start"] <= last_time else ():
+            faults[bus].append(fault)
+    recent: defaultdict[str, deque[int]] = defaultdict(lambda: deque(maxlen=SUSTAINED))
+    sustained, delays, flagged = set(), {}, 0
+    query = f"SELECT DISTINCT sample, bus FROM flags WHERE finding IN {SENSOR_FINDINGS} ORDER BY sample"
+    previous = None
+    for sample, bus in database.execute(query):
+        flagged, previous = flagged + (sample != previous), sample
+        recent[bus].append(sample)
+        if len(recent[bus]) == SUSTAINED and sample - recent[bus][0] < OUT_OF:
+            sustained.add(bus)
+        for number, fault in enumerate(faults.get(bus, ())):
+            if fault["start"] <= sample * period < (fault["end"] or float("inf")):
+                delays.setdefault((bus, number), sample * period - fault["start"])
+    found = len(sustained & set(faults))
+    return {
+        "suspect_buses": [own for name, own in own_id.items() if name in sustained],
+        "flagged_samples": flagged,
+        "detection_delay_s": sum(delays.values()) / len(delays) if delays else None,
+        "detection_precision": found / len(sustained) if sustained else None,
+        "detection_recall": found / len(faults) if faults else None,
+    }

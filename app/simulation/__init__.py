@@ -1,0 +1,1 @@
+"""Wiring a scenario into a run, and scoring it."""

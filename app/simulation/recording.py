@@ -1,0 +1,62 @@
+"""What goes into a run's record, in a simulation and in a deployment alike."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from voltswarm.broker.messages import Estimate
+from voltswarm.central.coordinator import Findings
+from voltswarm.central.swarm import swarm_columns
+from voltswarm.columns import Row
+from voltswarm.grid.model import Floats
+from voltswarm.grid_record import grid_to_data
+from voltswarm.simulation.plan import Plan
+from voltswarm.store import RunWriter, flag_rows
+
+
+def run_meta(plan: Plan, transport: str, notes: list[str]) -> dict[str, Any]:
+    faults = [
+        {
+            "kind": placed.fault.kind,
+            "measurement": placed.fault.acts_on in ("sensor", "agent data"),
+            "buses": [plan.names[bus] for bus in placed.buses],
+            "links": placed.links,
+            "quantity": placed.fault.quantity,
+            "value": placed.fault.value,
+            "start": placed.fault.start,
+            "end": placed.fault.end,
+        }
+        for placed in plan.faults
+    ]
+    return {
+        "scenario": plan.scenario.as_data(),
+        "seed": plan.scenario.seed,
+        "grid": grid_to_data(plan.grid),
+        "transport": transport,
+        "round_period": plan.round_period,
+        "alarm": plan.alarm,
+        "faults": faults,
+        "notes": notes,
+    }
+
+
+def record_sample(
+    writer: RunWriter,
+    names: list[str],
+    sample: int,
+    row: Row,
+    estimates: Collection[Estimate],
+    findings: Findings,
+    voltage: Floats | None,
+) -> None:
+    """Commit one sample. `row` holds the columns that neither the agents nor the coordinator fill."""
+    held = {estimate.bus: estimate.vsia for estimate in estimates}
+    flags = flag_rows("agents", (suspect for estimate in estimates for suspect in estimate.suspects))
+    flags += flag_rows("coordinator", findings.suspects)
+    for finding in ("late", "missing", "unobservable"):
+        buses = getattr(findings, finding)
+        # When all are affected the timeline's count says so, and a row each would only fill the record.
+        flags += [(bus, finding, "coordinator") for bus in buses if len(buses) < len(names)]
+    row = {"gap": 0, **swarm_columns(estimates), **findings.columns, **row}
+    writer.append(sample, row, voltage, np.array([held.get(name) for name in names], float), flags)

@@ -1,0 +1,109 @@
+"""One run, from a scenario to its folder."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from voltswarm.broker.address import parse_broker
+from voltswarm.broker.embedded import embedded_broker
+from voltswarm.broker.lockstep import allow_clients, mqtt_carrier
+from voltswarm.broker.network import Carrier
+from voltswarm.central.coordinator import Coordinator
+from voltswarm.columns import Row
+from voltswarm.grid.errors import InputError
+from voltswarm.grid.readers.loading import load_grid
+from voltswarm.results import Run
+from voltswarm.scenarios.loading import ScenarioSource, source_name
+from voltswarm.scenarios.sensors import Sensors
+from voltswarm.scenarios.world import World
+from voltswarm.simulation.plan import Plan, make_plan
+from voltswarm.simulation.recording import record_sample, run_meta
+from voltswarm.simulation.settling import Settling
+from voltswarm.simulation.swarm import Swarm
+from voltswarm.store import RunWriter, check_free, fresh_folder
+
+
+def run(
+    scenario: ScenarioSource,
+    *,
+    out: str | Path | None = None,
+    transport: Literal["mqtt", "sim"] = "mqtt",
+    broker: str | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    grid: Any = None,
+    overwrite: bool = False,
+    report: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> Run:
+    """Simulate a scenario: a file, a bundled name or a mapping of its keys.
+
+    `overrides` maps dotted keys to values. `grid` is anything that `load_grid` takes, in place of the
+    scenario's own. `progress` gets the samples done and their total. Without `out` the run goes to a new
+    folder under runs/.
+    """
+    changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
+    if grid is not None:
+        grid = load_grid(grid)
+        changes["grid"] = grid.name
+    plan = make_plan(scenario, changes, grid)
+    world = World(plan.scenario, plan.feeder)
+    coordinator = Coordinator(plan.grid, plan.coordinator_settings())
+    folder = fresh_folder(Path(source_name(scenario)).stem) if out is None else Path(out)
+    check_free(folder, overwrite)
+    meta = run_meta(plan, transport, plan.notes + world.notes) | {"start_of_day_s": world.clock}
+    # The matrices are small, so more threads would only take the core that the broker needs.
+    with (
+        threadpool_limits(1),
+        carrier_for(plan, transport, broker) as carrier,
+        closing(RunWriter.create(folder, meta, overwrite=overwrite)) as writer,
+    ):
+        swarm = Swarm(plan, to_coordinator=coordinator.receive, carrier=carrier)
+        for done in _simulate(plan, world, swarm, coordinator, writer):
+            if progress:
+                progress(done, plan.scenario.samples)
+        writer.note(finished=True, notes=meta["notes"] + coordinator.notices)
+    if report:
+        from voltswarm.reporting.page import report as write_report
+
+        write_report(folder)
+    return Run(folder)
+
+
+@contextmanager
+def carrier_for(plan: Plan, transport: str, broker: str | None) -> Iterator[Carrier | None]:
+    if transport not in ("mqtt", "sim"):
+        raise InputError(f"the transport must be 'mqtt' or 'sim', not {transport!r}")
+    if transport == "sim":
+        if broker is not None:
+            raise InputError("a broker is used only by the 'mqtt' transport, not by 'sim'")
+        yield None
+        return
+    allow_clients(plan.grid.size)
+    with ExitStack() as stack:
+        address = stack.enter_context(embedded_broker()) if broker is None else parse_broker(broker)
+        yield stack.enter_context(mqtt_carrier(address, plan.scenario.site, plan.names))
+
+
+def _simulate(
+    plan: Plan, world: World, swarm: Swarm, coordinator: Coordinator, writer: RunWriter
+) -> Iterator[int]:
+    scenario = plan.scenario
+    sensors = Sensors(scenario, plan.feeder, plan.faults)
+    for truth in world.samples():
+        before, end = asdict(swarm.network.traffic), (truth.sample + 1) * scenario.sample_period
+        swarm.measure(sensors.read(truth), truth.time)
+        settling = Settling(swarm, plan.round_period, end, scenario.consensus.tolerance)
+        swarm.env.run(until=end)
+        row: Row = {name: total - before[name] for name, total in asdict(swarm.network.traffic).items()}
+        row |= truth.columns()
+        row |= {"time_s": truth.time, "converge_s": settling.after if truth.solvable else None}
+        voltage = None if truth.voltage is None else np.abs(truth.voltage)
+        findings = coordinator.close(truth.sample)
+        record_sample(writer, plan.names, truth.sample, row, swarm.estimates(), findings, voltage)
+        yield truth.sample + 1

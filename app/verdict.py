@@ -1,0 +1,115 @@
+"""A run's outcome in plain words, for the terminal and the report."""
+
+from collections.abc import Callable
+from typing import Any
+
+from voltswarm.scenarios.values import HOUR, format_time
+
+
+def format_span(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.3g} s"
+    return f"{seconds / 60:.0f} min" if seconds < 2 * HOUR else f"{seconds / HOUR:.1f} h"
+
+
+def verdict(summary: dict[str, Any], meta: dict[str, Any]) -> list[tuple[str, str]]:
+    """Labelled sentences: how close to collapse, when, where, and whether the monitors saw it in time."""
+
+    def at(key: str) -> str:
+        return format_time(meta.get("start_of_day_s", 0) + summary[key])
+
+    if not summary["samples"]:
+        return [("Grid", "No sample has been recorded yet.")]
+    facts = [
+        ("Grid", _grid(summary, at)),
+        ("Alarm", _alarm(summary, at)),
+        ("Blind spots", _blind_spots(summary)),
+        ("Agents", _accuracy(summary)),
+        ("Coordinator", _checks(summary)),
+        ("Sensors", _sensors(summary, meta)),
+    ]
+    if not summary["finished"]:
+        facts.append(("Unfinished", f"The record ends after {_count(summary['samples'], 'sample')}."))
+    return [(label, text) for label, text in facts if text]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _grid(summary: dict[str, Any], at: Callable[[str], str]) -> str:
+    peak = summary["peak_loading"] or summary["peak_loading_agents"]
+    if summary["collapse_s"] is not None:
+        lasted = _count(summary["collapsed_samples"], "sample")
+        text = f"The voltage COLLAPSED at {at('collapse_s')}; no power flow exists for {lasted}."
+        text += f" Demand peaked at {peak:.0%} of what the grid can carry." if peak else ""
+    elif peak is not None:
+        source = "" if summary["peak_loading"] else ", by the agents' estimate"
+        text = f"No collapse. Loading peaked at {peak:.0%} of the collapse limit at {at('peak_s')}{source}."
+    else:
+        text = "No collapse was recorded, and no loading could be worked out."
+    if summary["weakest_bus"] is not None:
+        text += f" The weak spot is bus {summary['weakest_bus']}."
+    if summary["vmin_pu"] is not None:
+        text += f" Lowest voltage: {summary['vmin_pu']:.3f} p.u."
+    return text
+
+
+def _alarm(summary: dict[str, Any], at: Callable[[str], str]) -> str:
+    if summary["first_alarm_s"] is None:
+        text = "None was raised."
+    else:
+        text = f"First raised at {at('first_alarm_s')}, and on for {_count(summary['alarm_samples'], 'sample')}."
+    if summary["missed_collapses"]:
+        text += f" {_count(summary['missed_collapses'], 'collapse')} came with NO WARNING."
+    elif summary["warning_time_s"]:
+        text += f" It gave {format_span(summary['warning_time_s'])} of warning before the collapse."
+    if summary["missed_alarms"]:
+        text += f" It was MISSING in {_count(summary['missed_alarms'], 'sample')} of critical loading."
+    if summary["false_alarms"]:
+        text += f" It was false in {_count(summary['false_alarms'], 'sample')}."
+    return text
+
+
+def _blind_spots(summary: dict[str, Any]) -> str:
+    parts = []
+    if summary["unknown_samples"]:
+        count = _count(summary["unknown_samples"], "sample")
+        parts.append(f"In {count} some agents had partial or stale data, and could not say safe.")
+    if summary["gap_samples"]:
+        parts.append(f"The record has a gap of {_count(summary['gap_samples'], 'sample')}.")
+    return " ".join(parts)
+
+
+def _accuracy(summary: dict[str, Any]) -> str:
+    parts = []
+    if summary["loading_error_max"] is not None:
+        points = max(100 * summary["loading_error_max"], 0.01)
+        parts.append(f"Their loading was within {points:.2g} percentage points of the truth.")
+    if summary["vsia_error_max"] is not None:
+        parts.append(f"Their stability index (VSIA) was within {summary['vsia_error_max']:.2g}.")
+    if summary["converged_share"] is not None:
+        took = summary["converge_s_mean"]
+        mean = "" if took is None else f", in {format_span(took)} on average"
+        parts.append(f"They agreed in {summary['converged_share']:.0%} of samples{mean}.")
+    return " ".join(parts)
+
+
+def _checks(summary: dict[str, Any]) -> str:
+    parts = []
+    if summary["certified_fraction_min"] is not None:
+        share = summary["certified_fraction_min"]
+        parts.append(f"At worst it proved {share:.0%} of the likely next load and PV changes solvable.")
+    if summary["dc_distance_min"] is not None:
+        parts.append(f"Least DC headroom (an optimistic indicator): {summary['dc_distance_min']:.3g} p.u. a bus.")
+    return " ".join(parts)
+
+
+def _sensors(summary: dict[str, Any], meta: dict[str, Any]) -> str:
+    if not meta["scenario"]["detection"]["enabled"]:
+        return "Detection was switched off."
+    suspects = summary["suspect_buses"]
+    if not suspects:
+        return "No sustained suspect."
+    more = f" and {len(suspects) - 10} more" if len(suspects) > 10 else ""
+    return f"Suspect at bus{'es' * (len(suspects) > 1)} {', '.join(map(str, suspects[:10]))}{more}."

@@ -1,0 +1,139 @@
+"""A scenario's faults, placed on the grid."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from voltswarm.broker.impairments import Impairment
+from voltswarm.grid.errors import InputError, raise_problems
+from voltswarm.grid.feeder import Feeder
+from voltswarm.grid.model import BusId
+from voltswarm.scenarios.complaints import describe_place
+from voltswarm.scenarios.fault_schema import Fault
+from voltswarm.scenarios.schema import Scenario
+from voltswarm.scenarios.streams import stream
+
+COORDINATOR = "coordinator"
+
+
+@dataclass(frozen=True)
+class PlacedFault:
+    fault: Fault
+    name: str  # keys its random streams, whatever other faults there are
+    buses: tuple[int, ...]  # positions in the grid
+    line: int | None  # the position of the bus that the line feeds
+    links: tuple[tuple[str | None, str | None], ...]  # bus ids as text; None is the coordinator
+
+    def active(self, time: float) -> bool:
+        return self.fault.start - 1e-6 <= time < self.fault.until - 1e-6
+
+
+def check_buses(scenario: Scenario, feeder: Feeder, source: str) -> None:
+    """Refuse, all at once, every mention of a bus or line that the grid lacks."""
+    grid, problems = feeder.grid, []
+
+    def known(bus: BusId, *place: str | int) -> bool:
+        try:
+            grid.index(bus)
+        except InputError as error:
+            problems.append(f"{describe_place(place)}{error}")
+            return False
+        return True
+
+    groups = {"pv": scenario.pv, "ev": scenario.ev, "load.step": scenario.load.step}
+    for key, group in (groups | {"load.ramp": scenario.load.ramp, "fault": scenario.fault}).items():
+        for number, item in enumerate(group):
+            for bus in item.buses or ():
+                known(bus, key, number, "buses")
+    for number, fault in enumerate(scenario.fault):
+        place = describe_place(["fault", number])
+        for end in {end for link in fault.links or () for end in link} - {COORDINATOR}:
+            known(end, "fault", number, "links")
+        if (fault.random_buses or 0) > len(candidates := _candidates(fault, feeder)):
+            problems.append(f"{place}random_buses is more than the {len(candidates)} buses that it can hit")
+        if fault.bus is not None and known(fault.bus, "fault", number, "bus"):
+            fed = [grid.bus_ids[child] for child in feeder.children[grid.index(fault.bus)]]
+            if fault.line is not None and str(fault.line) not in map(str, fed):
+                problems.append(f"{place}bus {fault.bus} feeds {fed or 'no bus'}, not {fault.line}")
+            elif grid.index(fault.bus) not in candidates:
+                problems.append(f"{place}bus {fault.bus} feeds no line, so it has no current or line data")
+    raise_problems(source, problems)
+
+
+def _candidates(fault: Fault, feeder: Feeder) -> list[int]:
+    needs_line = fault.quantity == "current" or fault.kind == "impedance"
+    return [bus for bus, children in enumerate(feeder.children) if children or not needs_line]
+
+
+def place_faults(scenario: Scenario, feeder: Feeder) -> list[PlacedFault]:
+    grid, placed = feeder.grid, []
+    seen: Counter[str] = Counter()
+
+    def end(bus: BusId) -> str | None:
+        is_coordinator = bus == COORDINATOR and COORDINATOR not in grid.bus_ids
+        return None if is_coordinator else str(grid.bus_ids[grid.index(bus)])
+
+    for fault in scenario.fault:
+        # Without the size, so that a sweep over it keeps the same draws.
+        name = fault.model_dump_json(exclude_none=True, exclude={"value", "random_buses"})
+        seen[name] += 1
+        name += str(seen[name])
+        named = fault.buses or (() if fault.bus is None else (fault.bus,))
+        buses = list(dict.fromkeys(grid.index(bus) for bus in named))
+        if fault.random_buses:
+            shuffled = stream(scenario.seed, "fault buses", name).permutation(_candidates(fault, feeder))
+            buses = shuffled[: fault.random_buses].tolist()
+        if fault.random_buses != 0:
+            line = None if fault.line is None else grid.index(fault.line)
+            links = tuple((end(one), end(other)) for one, other in fault.links or ())
+            placed.append(PlacedFault(fault, name, tuple(buses), line, links))
+    return placed
+
+
+def impairments(scenario: Scenario, faults: list[PlacedFault], names: list[str]) -> list[Impairment]:
+    """What the links suffer, always and during faults. The plain delay is the network's own."""
+    links = scenario.links
+    always = {kind: getattr(links, kind) for kind in ("loss", "jitter", "reorder", "duplicate", "bandwidth")}
+    found = [Impairment(kind, value, "links", burst=links.burst) for kind, value in always.items() if value]
+    for placed in faults:
+        if (fault := placed.fault).acts_on == "link":
+            found.append(
+                Impairment(
+                    kind="cut" if fault.value is None else fault.kind,
+                    value=fault.value or 0.0,
+                    name=placed.name,
+                    burst=fault.burst,
+                    start=fault.start,
+                    end=fault.until,
+                    buses=frozenset(names[bus] for bus in placed.buses),
+                    links=frozenset(map(frozenset, placed.links)),
+                    crossing_only=fault.kind == "partition",
+                )
+            )
+    return found
+
+
+def clock_error(faults: list[PlacedFault], time: float) -> float:
+    """How far ahead the clock of a bus with these faults is."""
+    error = 0.0
+    for placed in faults:
+        if placed.active(time) and placed.fault.kind in ("clock_offset", "clock_drift"):
+            elapsed = time - placed.fault.start if placed.fault.kind == "clock_drift" else 1
+            error += (placed.fault.value or 0) * elapsed
+    return error
+
+
+def clock_rate(faults: list[PlacedFault], time: float) -> float:
+    drifts = [
+        placed.fault.value or 0
+        for placed in faults
+        if placed.fault.kind == "clock_drift" and placed.active(time)
+    ]
+    return max(1 + sum(drifts), 0.01)
+
+
+def by_bus(faults: list[PlacedFault], *kinds: str) -> dict[int, list[PlacedFault]]:
+    found: dict[int, list[PlacedFault]] = {}
+    for placed in faults:
+        for bus in placed.buses if placed.fault.kind in kinds else ():
+            found.setdefault(bus, []).append(placed)
+    return found

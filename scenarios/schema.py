@@ -1,0 +1,218 @@
+"""The scenario file's keys, types and defaults. docs/scenario.md describes each."""
+
+from math import ceil
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from voltswarm.scenarios.fault_schema import Fault
+from voltswarm.scenarios.values import (
+    DAY,
+    HOUR,
+    Amount,
+    Buses,
+    Duration,
+    Keyword,
+    Listed,
+    Period,
+    Section,
+    Share,
+)
+
+MOST_SAMPLES = 2_000_000
+Check: TypeAlias = Annotated[Literal["brouwer", "dc", "vsi", "margin", "boundary"], Keyword]
+# The tags keep a union's error to the branch that the user meant.
+WORD, TABLE = "<word>", "<table>"
+_by_shape = Discriminator(lambda value: TABLE if isinstance(value, dict | Section) else WORD)
+
+
+class ProfileFile(Section):
+    file: str
+    column: str | None = None
+    sheet: str | None = None
+    timezone: str | None = None
+    date_order: Annotated[Literal["day-first", "month-first"] | None, Keyword] = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    gaps: Annotated[Literal["refuse", "hold", "interpolate"], Keyword] = "refuse"
+    step: Period | None = None
+    repeat: bool = False
+
+
+class Step(Section):
+    at: Duration
+    factor: Amount
+    until: Duration | None = None
+    buses: Buses | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.until is not None and self.until <= self.at:
+            raise ValueError("until must be after at")
+        return self
+
+
+class Ramp(Section):
+    start: Duration
+    end: Duration
+    factor: Amount
+    buses: Buses | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError("end must be after start")
+        return self
+
+
+class Load(Section):
+    profile: Annotated[
+        Annotated[Literal["flat", "residential", "commercial", "industrial"], Keyword, Tag(WORD)]
+        | Annotated[ProfileFile, Tag(TABLE)],
+        _by_shape,
+    ] = "flat"
+    scale: Amount = 1.0
+    ramp_to: Amount | None = None
+    variation: Annotated[float, Field(ge=0, le=2)] = 0.0
+    unevenness: Annotated[float, Field(ge=0, le=2)] = 0.0
+    step: Annotated[tuple[Step, ...], Listed] = ()
+    ramp: Annotated[tuple[Ramp, ...], Listed] = ()
+
+
+class Pv(Section):
+    buses: Buses
+    peak_kw: Amount
+    clouds: Annotated[float, Field(ge=0, le=0.99)] = 0.0
+    sunrise: Duration = 6 * HOUR
+    sunset: Duration = 20 * HOUR
+    profile: ProfileFile | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.sunrise < self.sunset <= DAY:
+            raise ValueError("sunrise and sunset must be times of one day, in that order")
+        return self
+
+
+class Ev(Section):
+    buses: Buses
+    vehicles: Annotated[int, Field(ge=0, le=10_000)] = 1
+    charger_kw: Annotated[float, Field(gt=0, le=1e6)] = 11.0
+    energy_kwh: Amount = 20.0
+    arrival: Duration = 18 * HOUR
+    arrival_spread: Duration = HOUR
+
+
+class GraphFile(Section):
+    file: str
+
+
+class ConsensusSettings(Section):
+    algorithm: str = "tree"
+    graph: Annotated[
+        Annotated[Literal["feeder", "k-hop", "ring", "small-world", "geometric"], Keyword, Tag(WORD)]
+        | Annotated[GraphFile, Tag(TABLE)],
+        _by_shape,
+    ] = "feeder"
+    hops: Annotated[int, Field(ge=1, le=20)] = 2
+    degree: Annotated[int, Field(ge=2, le=100)] = 4
+    rewiring: Share = 0.2
+    radius: Annotated[float, Field(gt=0)] | None = None
+    round: Period | None = None
+    reroute: bool = True
+    exact: bool = True
+    tolerance: Annotated[float, Field(gt=0)] = 1e-6
+
+
+class LinkSettings(Section):
+    loss: Share = 0.0
+    burst: Annotated[float, Field(ge=1, le=1e9)] | None = None
+    delay: Duration = 0.01
+    jitter: Duration = 0.0
+    reorder: Share = 0.0
+    duplicate: Share = 0.0
+    bandwidth: Annotated[float, Field(ge=1)] | None = None
+
+
+class NoiseLevels(Section):
+    voltage: Share = 0.0
+    power: Share = 0.0
+    current: Share = 0.0
+
+
+class SensorSettings(Section):
+    noise: NoiseLevels = NoiseLevels()
+
+
+class Detection(Section):
+    enabled: bool = True
+
+
+class Alarm(Section):
+    method: Annotated[Literal["loading", "vsia", "undervoltage"], Keyword] = "loading"
+    warning: Annotated[float, Field(gt=0, lt=1)] = 0.8
+    critical: Annotated[float, Field(gt=0, le=1)] = 0.9
+    hysteresis: Share = 0.02
+    vsia_threshold: Annotated[float, Field(ge=-100, le=1)] | None = None
+    undervoltage: Annotated[float, Field(gt=0, le=2)] = 0.9
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.warning > self.critical:
+            raise ValueError(f"warning ({self.warning:g}) must not be above critical ({self.critical:g})")
+        if self.hysteresis >= self.warning:
+            raise ValueError("hysteresis must be below warning, or an alarm could never clear")
+        return self
+
+
+class CoordinatorSettings(Section):
+    checks: Annotated[tuple[Check, ...], Listed] = ("brouwer", "dc")
+    every: Annotated[Annotated[Period, Tag(WORD)] | Annotated[dict[Check, Period], Tag(TABLE)], _by_shape] = (
+        Field(default_factory=dict)
+    )
+    scenarios: Annotated[int, Field(ge=1, le=100_000)] = 200
+    load_spread: Share = 0.1
+    pv_spread: Share = 0.5
+    analogue: Annotated[Literal["resistive", "reactive"], Keyword] = "resistive"
+    plane: tuple[str, str] | None = None
+
+
+class Scenario(Section):
+    """A checked scenario, with times in seconds and absolute paths."""
+
+    grid: Annotated[str, Field(min_length=1)]
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    duration: Period = DAY
+    sample_period: Annotated[Period, Field(ge=0.1)] = 300.0
+    start: Duration | None = None
+    site: Annotated[str, Field(min_length=1, max_length=100)] = "demo"
+    load: Load = Load()
+    pv: Annotated[tuple[Pv, ...], Listed] = ()
+    ev: Annotated[tuple[Ev, ...], Listed] = ()
+    consensus: ConsensusSettings = ConsensusSettings()
+    links: LinkSettings = LinkSettings()
+    sensors: SensorSettings = SensorSettings()
+    detection: Detection = Detection()
+    alarm: Alarm = Alarm()
+    coordinator: CoordinatorSettings = CoordinatorSettings()
+    fault: Annotated[tuple[Fault, ...], Field(max_length=10_000), Listed] = ()
+
+    @property
+    def samples(self) -> int:
+        return max(ceil(self.duration / self.sample_period - 1e-9), 1)
+
+    def as_data(self) -> dict[str, Any]:
+        """Plain data that `load_scenario` reads back."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.samples > MOST_SAMPLES:
+            raise ValueError(
+                f"duration and sample_period give {self.samples:,} samples; the limit is {MOST_SAMPLES:,}"
+            )
+        if self.consensus.round and not 1e-5 <= self.consensus.round / self.sample_period <= 0.5:
+            raise ValueError("consensus.round must fit into sample_period from 2 to 100,000 times")
+        if sum(ev.vehicles * len(ev.buses) for ev in self.ev) > 100_000:
+            raise ValueError("more than 100,000 vehicles, which is the limit")
+        return self

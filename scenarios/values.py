@@ -1,0 +1,74 @@
+"""The kinds of value in a scenario file."""
+
+import re
+from datetime import time
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+HOUR, DAY = 3600.0, 86400.0
+_UNITS = {
+    **dict.fromkeys(("ms", "msec"), 1e-3),
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour", "hours"), HOUR),
+    **dict.fromkeys(("d", "day", "days"), DAY),
+}
+_PART = re.compile(r"(\d+(?:\.\d*)?|\.\d+)([a-z]+)")
+
+
+def seconds(value: Any) -> Any:
+    """Read "50ms", "1h30min", "18:30" or a number of seconds."""
+    if isinstance(value, time):
+        value = value.isoformat("seconds")
+    if isinstance(value, bool):
+        raise ValueError('expected a duration such as "5min"')
+    if not isinstance(value, str):
+        return value
+    text = "".join(value.lower().split())
+    sign, text = (-1, text[1:]) if text.startswith("-") else (1, text)
+    if re.fullmatch(r"\d+(\.\d*)?", text):
+        return sign * float(text)
+    if clock := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", text):
+        return sign * (int(clock[1]) * HOUR + int(clock[2]) * 60 + int(clock[3] or 0))
+    parts = _PART.findall(text) if len(text) < 100 else []
+    if not parts or "".join(map("".join, parts)) != text or any(unit not in _UNITS for _, unit in parts):
+        raise ValueError('expected a duration such as "50ms", "30s", "5min", "24h" or "2d"')
+    return sign * sum(float(number) * _UNITS[unit] for number, unit in parts)
+
+
+def format_time(time_s: float) -> str:
+    """Time into a run as "17:35", with seconds and days where it has them."""
+    days, rest = divmod(round(time_s), int(DAY))
+    clock = f"{rest // 3600:02}:{rest // 60 % 60:02}" + (f":{rest % 60:02}" if rest % 60 else "")
+    return f"day {days + 1}, {clock}" if days else clock
+
+
+def _bus(value: Any) -> Any:
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise ValueError("expected a bus id: a whole number or text")
+    return value
+
+
+def _keyword(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) or value is None else [value]
+
+
+Keyword = BeforeValidator(_keyword)
+Listed = BeforeValidator(_listed)
+Duration: TypeAlias = Annotated[float, Field(ge=0, le=1e10), BeforeValidator(seconds)]
+Period: TypeAlias = Annotated[float, Field(ge=1e-3, le=1e10), BeforeValidator(seconds)]
+Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
+Amount: TypeAlias = Annotated[float, Field(ge=0, le=1e9)]
+Bus: TypeAlias = Annotated[int | str, BeforeValidator(_bus)]
+Buses: TypeAlias = Annotated[tuple[Bus, ...], Field(min_length=1), Listed]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
