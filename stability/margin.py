@@ -52,7 +52,7 @@ def geometric_margin(
     one_sided, binding = _tight_rows(limits, voltage) if limits else (consumption[:0], ())
     held = _held_rows(grid, voltage, free) if hold_reactive else consumption[:0]
     rows = real_columns(sparse.vstack([consumption, one_sided, held], format="csr")[:, free])
-    cone = Cone(_unit_rows(rows), np.arange(rows.shape[0]) >= rows.shape[0] - held.shape[0])
+    cone = Cone(rows, np.arange(rows.shape[0]) >= rows.shape[0] - held.shape[0])
     gradients = rows[: len(free)]
     gain = gradients.sum(axis=0)
     negligible = _ZERO_MARGIN * float(np.median(np.abs(grid.admittance.diagonal()[free])))
@@ -60,10 +60,9 @@ def geometric_margin(
         best = best_in_1_norm(cone, gain, negligible)
     else:
         # Growth is cheapest beside a fixed bus, so those rows are the likeliest not to bind.
+        is_fixed = ~np.isin(np.arange(grid.size), free)
         loose = np.ones(rows.shape[0], bool)
-        loose[: len(free)] = np.diff(grid.admittance[free].indptr) > np.diff(
-            grid.admittance[free][:, free].indptr
-        )
+        loose[: len(free)] = (abs(grid.admittance) @ is_fixed)[free] > 0
         best = best_in_2_norm(cone, gain, negligible, loose)
     direction, growth = np.zeros(grid.size, complex), np.zeros(grid.size)
     direction[free], growth[free] = best.view(complex), gradients @ best
@@ -91,8 +90,3 @@ def _held_rows(grid: Grid, voltage: Complexes, free: Indices) -> sparse.csr_arra
     loads, generators = np.intersect1d(free, grid.pq), np.setdiff1d(free, grid.pq)
     parts = bus_limits(grid, "Q", "max", loads, 0.0), bus_limits(grid, "V", "max", generators, 0.0)
     return sparse.vstack([part.gradients(voltage) for part in parts], format="csr")
-
-
-def _unit_rows(rows: sparse.csr_array) -> sparse.csr_array:
-    lengths = np.sqrt(rows.multiply(rows).sum(axis=1))
-    return sparse.csr_array(rows.multiply(1 / np.where(lengths > 0, lengths, 1)[:, None]))

@@ -1,6 +1,13 @@
-"""The convex programs behind the geometric margin: the most of gain·y over a cone, with ‖y‖ ≤ 1."""
+"""The convex programs behind the geometric margin: the most of gain·y over a cone, with ‖y‖ ≤ 1.
 
+Any multipliers μ ≥ 0 bound that from above by the dual norm of gain + rowsᵀμ. An answer counts only if it
+meets such a bound. A bound of zero is Farkas's proof that the paper's boundary program is infeasible.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -12,107 +19,118 @@ from scipy.sparse.linalg import splu
 from voltswarm.grid.errors import SolverError
 from voltswarm.grid.model import Floats
 
-_MOST_PIVOTS = 60
-_TOLERANCE = 1e-7
+_MOST_PIVOTS = 100
+_MOST_VIOLATION = 1e-8
+_MOST_GAP = 2e-5
+_SYMMETRIC = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
 
 
 @dataclass(frozen=True, eq=False)
 class Cone:
-    """The directions y with rows·y ≥ 0, and = 0 on the `held` rows. Rows have unit length, or none."""
+    """The directions y with gradients·y ≥ 0, and = 0 on the `held` rows."""
 
-    rows: sparse.csr_array
+    gradients: sparse.csr_array
     held: NDArray[np.bool_]
 
-    def violation(self, direction: Floats) -> float:
+    @cached_property
+    def lengths(self) -> Floats:
+        lengths = np.sqrt(self.gradients.multiply(self.gradients).sum(axis=1))
+        return np.where(lengths > 0, lengths, 1)
+
+    @cached_property
+    def rows(self) -> sparse.csr_array:
+        """The gradients at unit length, since admittances span many orders of magnitude."""
+        return sparse.csr_array(self.gradients.multiply(1 / self.lengths[:, None]))
+
+    def reduced(self, gain: Floats, multipliers: Floats) -> Floats:
+        return gain + self.rows.T @ np.where(self.held, multipliers, np.maximum(multipliers, 0))
+
+    def attains(self, gain: Floats, direction: Floats, upper_bound: float) -> bool:
         along = self.rows @ direction
-        return float(np.where(self.held, np.abs(along), -along).max(initial=0))
+        violation = np.where(self.held, np.abs(along), -along).max()
+        return violation <= _MOST_VIOLATION and abs(upper_bound - gain @ direction) <= _MOST_GAP * upper_bound
 
 
 def best_in_2_norm(cone: Cone, gain: Floats, negligible: float, loose: NDArray[np.bool_]) -> Floats:
     """The best unit direction, or zeros if none gains more than `negligible`.
 
-    It is the projection of `gain` on the cone: gain + rowsᵀμ for the μ ≥ 0 that makes this shortest.
-    `loose` guesses the rows that do not bind.
+    It lies along the projection of `gain` on the cone. `loose` guesses the rows that do not bind.
     """
-    for solve in (_by_pivoting, _by_interior_point):
-        multipliers = solve(cone, gain, loose)
-        if multipliers is None:
-            continue
-        projection = gain + cone.rows.T @ np.where(cone.held, multipliers, np.maximum(multipliers, 0))
-        upper_bound = float(np.linalg.norm(projection))
+    for projection, multipliers in _projections(cone, gain, loose):
+        upper_bound = float(np.linalg.norm(cone.reduced(gain, multipliers)))
         if upper_bound <= negligible:
             return np.zeros_like(gain)
-        direction = projection / upper_bound
-        gap = abs(upper_bound - gain @ direction)
-        if cone.violation(direction) <= 100 * _TOLERANCE and gap <= 1e-5 * upper_bound + negligible:
-            return direction
+        if cone.attains(gain, projection / upper_bound, upper_bound):
+            return projection / upper_bound
     raise SolverError("the margin's program gave no answer that meets its dual bound")
 
 
 def best_in_1_norm(cone: Cone, gain: Floats, negligible: float) -> Floats:
-    """The same for ‖y‖₁ ≤ 1, a linear program in the positive and negative parts of y."""
-    signed = sparse.hstack([cone.rows, -cone.rows], format="csr")
-    upper = sparse.vstack([-signed[~cone.held], np.ones((1, signed.shape[1]))])
-    answer = linprog(
-        np.concatenate([-gain, gain]),
-        A_ub=upper,
-        b_ub=np.append(np.zeros(upper.shape[0] - 1), 1),
-        A_eq=signed[cone.held],
-        b_eq=np.zeros(cone.held.sum()),
-        method="highs-ipm",
-    )
-    if not answer.success:
-        raise SolverError(f"the margin's linear program failed: {answer.message}")
-    direction = answer.x[: len(gain)] - answer.x[len(gain) :]
-    if cone.violation(direction) > 100 * _TOLERANCE:
-        raise SolverError("the margin's linear program gave a direction that breaks its constraints")
-    return direction if gain @ direction > negligible else np.zeros_like(gain)
+    """The same for ‖y‖₁ ≤ 1, which is a linear program."""
+    for direction, multipliers in _linear_answers(cone, gain):
+        upper_bound = float(np.abs(cone.reduced(gain, multipliers)).max())
+        if upper_bound <= negligible:
+            return np.zeros_like(gain)
+        if cone.attains(gain, direction, upper_bound):
+            return direction
+    raise SolverError("the margin's linear program gave no answer that meets its dual bound")
 
 
-def _by_pivoting(cone: Cone, gain: Floats, loose: NDArray[np.bool_]) -> Floats | None:
-    """Guess which rows bind, solve, and swap every row that proves wrong. Quick, but it can cycle."""
-    binds = cone.held | ~loose
-    tried = set()
-    for _ in range(_MOST_PIVOTS):
+def _projections(cone: Cone, gain: Floats, loose: NDArray[np.bool_]) -> Iterator[tuple[Floats, Floats]]:
+    if pivoted := _by_pivoting(cone, gain, cone.held | ~loose):
+        yield pivoted
+    order, held = np.argsort(~cone.held, kind="stable"), int(cone.held.sum())
+    answer = _interior_point(sparse.identity(len(gain)), -gain, -cone.rows[order], np.zeros(len(order)), held)
+    yield np.array(answer.x), np.array(answer.z)[np.argsort(order)]
+
+
+def _by_pivoting(cone: Cone, gain: Floats, binds: NDArray[np.bool_]) -> tuple[Floats, Floats] | None:
+    """Guess which rows bind, solve, and swap the rows that prove wrong. Quick, but it can cycle."""
+    gram = sparse.csr_array(cone.rows @ cone.rows.T + 1e-15 * sparse.identity(len(binds)))
+    tried: set[bytes] = set()
+    while binds.tobytes() not in tried and len(tried) < _MOST_PIVOTS:
         tried.add(binds.tobytes())
-        multipliers = np.zeros(len(binds))
         try:
-            multipliers[binds] = _least_squares(cone.rows[binds], gain)
+            factor = splu(gram[binds][:, binds].T, "MMD_AT_PLUS_A", **_SYMMETRIC)
         except RuntimeError:  # dependent rows
             return None
-        projection = gain + cone.rows.T @ multipliers
-        crossed = cone.rows @ projection < -1e-3 * _TOLERANCE * np.linalg.norm(projection)
-        binds, before = cone.held | np.where(binds, multipliers >= 0, crossed), binds
-        if np.array_equal(binds, before):
-            return multipliers
-        if binds.tobytes() in tried:
-            break
+        rows, projection, multipliers = cone.rows[binds], gain, np.zeros(len(binds))
+        for _ in range(3):  # refinement wins back the digits that the normal equations lose
+            step = factor.solve(rows @ projection)
+            projection = projection - rows.T @ step
+            multipliers[binds] -= step
+        # One wrongly bound row drags its neighbours' multipliers below zero too, so free only the lowest.
+        prices = np.where(cone.held, 0, multipliers / cone.lengths)
+        freed = (prices < 0) & (prices <= np.minimum.reduceat(prices[gram.indices], gram.indptr[:-1]))
+        crossed = cone.rows @ projection < -0.01 * _MOST_VIOLATION * np.linalg.norm(projection)
+        wrong = np.where(binds, freed, crossed)
+        if not wrong.any():
+            return projection, multipliers
+        binds = binds ^ wrong
     return None
 
 
-def _least_squares(rows: sparse.csr_array, gain: Floats) -> Floats:
-    """The μ that makes gain + rowsᵀμ shortest. Refinement wins back what the normal equations lose."""
-    multipliers = np.zeros(rows.shape[0])
-    if len(multipliers):
-        factor = splu(
-            (rows @ rows.T).T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
-        for _ in range(3):
-            multipliers -= factor.solve(rows @ (gain + rows.T @ multipliers))
-    return multipliers
+def _linear_answers(cone: Cone, gain: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Solve the dual, the least t with |gain + rowsᵀμ| ≤ t. Clarabel is quicker, and HiGHS more exact."""
+    count, width = cone.rows.shape
+    ones, signs = np.ones((width, 1)), sparse.identity(count, format="csr")[~cone.held]
+    matrix = sparse.block_array([[cone.rows.T, -ones], [-cone.rows.T, -ones], [-signs, None]])
+    right, cost = np.concatenate([-gain, gain, np.zeros(signs.shape[0])]), np.append(np.zeros(count), 1)
+    answer = _interior_point(sparse.csc_array((count + 1, count + 1)), cost, matrix, right, 0)
+    yield np.subtract(answer.z[:width], answer.z[width : 2 * width]), np.array(answer.x[:count])
+    answer = linprog(cost, matrix, right, bounds=(None, None), method="highs-ipm")
+    if answer.success:
+        prices = answer.ineqlin.marginals
+        yield prices[width : 2 * width] - prices[:width], answer.x[:count]
 
 
-def _by_interior_point(cone: Cone, gain: Floats, loose: NDArray[np.bool_]) -> Floats | None:
-    order = np.argsort(~cone.held, kind="stable")
-    held = int(cone.held.sum())
+def _interior_point(
+    quadratic: sparse.sparray, cost: Floats, matrix: sparse.sparray, right: Floats, equalities: int
+) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-13
+    # The default regularisation loosens each row a little, which over thousands of rows adds several per cent.
     settings.static_regularization_constant = 1e-13
-    cones = [clarabel.ZeroConeT(held), clarabel.NonnegativeConeT(len(order) - held)]
-    identity = sparse.identity(len(gain), format="csc")
-    rows = sparse.csc_matrix(-cone.rows[order])
-    answer = clarabel.DefaultSolver(identity, -gain, rows, np.zeros(len(order)), cones, settings).solve()
-    multipliers = np.empty(len(order))
-    multipliers[order] = answer.z
-    return multipliers
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(right) - equalities)]
+    return clarabel.DefaultSolver(quadratic.tocsc(), cost, matrix.tocsc(), right, cones, settings).solve()

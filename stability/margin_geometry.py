@@ -1,0 +1,103 @@
+"""The paper's two pictures: each bus's power circles, and points of the Pareto front of consumption."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from voltswarm.grid.errors import NotApplicableError
+from voltswarm.grid.model import BusId, Complexes, Floats, Grid, Indices
+
+
+@dataclass(frozen=True)
+class Circle:
+    """The voltages that keep one power of a bus as it is. Without a centre it is a straight line."""
+
+    centre: complex | None
+    radius: float
+    normal: complex  # at the present voltage
+
+
+@dataclass(frozen=True)
+class PowerCircles:
+    """With its neighbours' voltages held, a bus's voltage lies where its two circles cross."""
+
+    bus: BusId
+    active: Circle
+    reactive: Circle
+    voltage: complex
+    other_crossing: complex
+
+    @property
+    def gap(self) -> float:
+        """The distance between the two crossings. At zero the bus can take no more."""
+        return abs(self.voltage - self.other_crossing)
+
+
+@dataclass(frozen=True, eq=False)
+class ParetoPoint:
+    """A state where the weighted consumption is stationary. Arrays follow the grid's buses."""
+
+    voltage: Complexes
+    consumption: Complexes
+    weighted_total: float
+    is_maximum: bool  # if not, it is a saddle: voltages far away give these weights an unbounded total
+
+
+def power_circles(grid: Grid, voltage: Complexes, buses: Indices) -> list[PowerCircles]:
+    own = grid.admittance.diagonal()
+    from_neighbours = grid.admittance @ voltage - own * voltage
+    circles = []
+    for bus in buses.tolist():
+        v, y, current = complex(voltage[bus]), complex(own[bus]), complex(from_neighbours[bus])
+        # The two crossings mirror each other in the line through both centres.
+        other = (
+            -current / y - v.conjugate() * current / current.conjugate() * y.conjugate() / y
+            if y and current
+            else v
+        )
+        active, reactive = _circle(y.real, current, v), _circle(-y.imag, 1j * current, v)
+        circles.append(PowerCircles(grid.bus_ids[bus], active, reactive, v, other))
+    return circles
+
+
+def _circle(square: float, linear: complex, through: complex) -> Circle:
+    """The curve on which square·|V|² + Re(V·conj linear) keeps its value."""
+    normal = 2 * square * through + linear
+    if abs(square) <= 1e-12 * abs(linear):
+        return Circle(None, np.inf, normal)
+    centre = -linear / (2 * square)
+    return Circle(centre, abs(through - centre), normal)
+
+
+def pareto_point(grid: Grid, voltage: Complexes, free: Indices, weights: Floats) -> ParetoPoint:
+    """Solve the linear system that makes Σ weight × consumption stationary in the `free` buses' voltages.
+
+    The other voltages stay. So do, as nearly as they can, those that lossless branches leave undetermined.
+    """
+    weights = np.where(np.isin(np.arange(grid.size), free), weights, 0)
+    weighted = sparse.csr_array(grid.admittance.multiply(weights[:, None]))
+    form = (weighted + weighted.conj().T)[free]  # the weighted consumption is -½ Vᴴ·form·V
+    sizes = abs(grid.admittance.diagonal()[free]) * weights.max()
+    # The shift makes the factors exist where the form is singular, and iterating removes its effect.
+    shifted = sparse.csc_array(form[:, free] + sparse.diags_array(1e-11 * sizes))
+    factor, voltage = splu(shifted), voltage.copy()
+    for _ in range(30):
+        step = factor.solve(form @ voltage)
+        voltage[free] -= step
+        if np.abs(step).max() < 1e-4 and (np.abs(form @ voltage) <= 1e-12 * sizes).all():
+            consumption = -voltage * (grid.admittance @ voltage).conj()
+            return ParetoPoint(voltage, consumption, float(weights @ consumption.real), _is_definite(shifted))
+    raise NotApplicableError(
+        f"{grid.name} has no Pareto point for these weights: lossless branches let the weighted consumption "
+        "grow without end"
+    )
+
+
+def _is_definite(matrix: sparse.csc_array) -> bool:
+    try:
+        factor: SuperLU = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    return np.array_equal(factor.perm_r, factor.perm_c) and bool((factor.U.diagonal().real > 0).all())
