@@ -28,6 +28,8 @@ _HOMES = {
     "load_scenario": "scenarios.loading",
     "run": "simulation.runner",
     "consensus": "simulation.convergence",
+    "catalogue": "bundled",
+    "init": "bundled",
     "open_run": "results",
     "report": "reporting.page",
     "export": "reporting.tables",

@@ -59,7 +59,9 @@ def _alarm(summary: dict[str, Any], at: Callable[[str], str]) -> str:
     if summary["first_alarm_s"] is None:
         text = "None was raised."
     else:
-        text = f"First raised at {at('first_alarm_s')}, and on for {_count(summary['alarm_samples'], 'sample')}."
+        text = (
+            f"First raised at {at('first_alarm_s')}, and on for {_count(summary['alarm_samples'], 'sample')}."
+        )
     if summary["missed_collapses"]:
         text += f" {_count(summary['missed_collapses'], 'collapse')} came with NO WARNING."
     elif summary["warning_time_s"]:
@@ -101,7 +103,9 @@ def _checks(summary: dict[str, Any]) -> str:
         share = summary["certified_fraction_min"]
         parts.append(f"At worst it proved {share:.0%} of the likely next load and PV changes solvable.")
     if summary["dc_distance_min"] is not None:
-        parts.append(f"Least DC headroom (an optimistic indicator): {summary['dc_distance_min']:.3g} p.u. a bus.")
+        parts.append(
+            f"Least DC headroom (an optimistic indicator): {summary['dc_distance_min']:.3g} p.u. a bus."
+        )
     return " ".join(parts)
 
 

@@ -1,15 +1,20 @@
-"""Carries a simulation's messages over MQTT, one client for each party, while the virtual clock waits."""
+"""Carries a simulation's messages over MQTT, one client for each party, while the virtual clock waits.
+
+aiomqtt makes the connections and reads the sockets. Messages go straight to and from the paho client inside
+it, since aiomqtt's task and event for each one would more than double the time of a run.
+"""
 
 import asyncio
 import secrets
 import socket
 import sys
-import threading
-from collections.abc import Coroutine, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Callable, Coroutine, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
+from typing import Any, TypeAlias
 
 import aiomqtt
+from paho.mqtt import client as paho
 
 from voltswarm.broker.address import BrokerAddress
 from voltswarm.broker.messages import BadMessageError, Message, Peer, Reading, decode, encode
@@ -21,30 +26,30 @@ MOST_CLIENTS = 2_000
 DELIVERY_TIMEOUT_S = 10.0
 _WINDOW = 400  # messages in flight; Mosquitto drops what a client has queued beyond 1,000
 _CONNECTING_AT_ONCE = 32
-_Result = TypeVar("_Result")
+_KEEPALIVE_S = 900  # the clients are served only during an exchange, and a check may take minutes
 _Key: TypeAlias = tuple[str, bytes]
 
 
 @contextmanager
 def mqtt_carrier(address: BrokerAddress, site: str, buses: Sequence[str]) -> Iterator[Carrier]:
-    # A loop in its own thread works inside a notebook's loop, and answers keep-alives during a long check.
-    loop = asyncio.SelectorEventLoop()
-    loop.set_exception_handler(lambda *_: None)  # a lost connection is reported once, by the carrier
-    thread = threading.Thread(target=loop.run_forever, name="mqtt", daemon=True)
-    clients = _Clients(address, Topics(site))
+    with _own_loop() as call:
+        clients = _Clients(address, Topics(site))
+        try:
+            call(clients.connect(buses))
+            yield lambda messages: call(clients.carry(messages))
+        finally:
+            call(clients.close())
 
-    def call(work: Coroutine[Any, Any, _Result]) -> _Result:
-        return asyncio.run_coroutine_threadsafe(work, loop).result()
 
-    thread.start()
-    try:
-        call(clients.connect(buses))
-        yield lambda messages: call(clients.carry(messages))
-    finally:
-        call(clients.close())
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
-        loop.close()
+@contextmanager
+def _own_loop() -> Iterator[Callable[[Coroutine[Any, Any, Any]], Any]]:
+    with closing(asyncio.SelectorEventLoop()) as loop, ThreadPoolExecutor(1) as thread:
+        loop.set_exception_handler(lambda *_: None)  # a lost connection is reported once, by the carrier
+        call = loop.run_until_complete
+        with suppress(RuntimeError):
+            asyncio.get_running_loop()  # in a notebook, this thread cannot run a second loop
+            call = lambda work: thread.submit(loop.run_until_complete, work).result()  # noqa: E731
+        yield call
 
 
 def allow_clients(count: int) -> None:
@@ -67,7 +72,7 @@ class _Clients:
         self._address, self._topics = address, topics
         self._prefix = f"vs{secrets.token_hex(4)}"
         self._open: list[aiomqtt.Client] = []
-        self._parties: dict[str | None, aiomqtt.Client] = {}
+        self._parties: dict[str | None, paho.Client] = {}
         self._awaited: dict[_Key, list[int]] = {}
         self._payloads: list[bytes] = []
         self._all_in = asyncio.Event()
@@ -85,26 +90,24 @@ class _Clients:
         except (aiomqtt.MqttError, OSError) as error:
             raise BrokerError(f"cannot connect to the broker at {self._address}: {error}") from error
 
-    async def _join(self, name: str, filters: list[str]) -> aiomqtt.Client:
-        arrived = self._arrived
-
-        class Inbox(asyncio.Queue[aiomqtt.Message]):
-            """Takes the place of aiomqtt's queue, which would cost a task for each message."""
-
-            def put_nowait(self, message: aiomqtt.Message) -> None:
-                _acknowledge_now(client)
-                arrived(message)
-
-        client = self._address.client(f"{self._prefix}-{name}", queue_type=Inbox)
+    async def _join(self, name: str, filters: list[str]) -> paho.Client:
+        client = self._address.client(f"{self._prefix}-{name}", keepalive=_KEEPALIVE_S)
+        inner = client._client
+        inner.disable_logger()
+        inner.on_message, inner.on_publish = self._arrived, None
         self._open.append(client)
         await client.__aenter__()
         if filters:
             await client.subscribe([(topic, 0) for topic in filters])
-        return client
+        inner.on_socket_register_write = None  # paho now writes at once
+        return inner
 
-    def _arrived(self, message: aiomqtt.Message) -> None:
+    def _arrived(self, client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
+        # A broker without TCP_NODELAY holds its next message until we acknowledge, which Linux puts off.
+        if hasattr(socket, "TCP_QUICKACK") and isinstance(connection := client.socket(), socket.socket):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
         # Anything that this run did not just publish is somebody else's, or was retained from an earlier one.
-        key = message.topic.value, message.payload
+        key = message.topic, message.payload
         if not message.retain and (places := self._awaited.get(key)):
             self._payloads[places.pop()] = message.payload
             if not places:
@@ -116,37 +119,47 @@ class _Clients:
         carried: list[Addressed] = []
         for first in range(0, len(messages), _WINDOW):
             window = messages[first : first + _WINDOW]
-            for (receiver, _), payload in zip(window, await self._exchange(window), strict=True):
-                with suppress(BadMessageError):  # dropped, as a real receiver would
+            try:
+                async with asyncio.timeout(DELIVERY_TIMEOUT_S):
+                    await self._exchange(window)
+            except TimeoutError:
+                raise self._silence() from None
+            for (receiver, _), payload in zip(window, self._payloads, strict=True):
+                try:
                     carried.append((receiver, decode(payload)))
+                except BadMessageError:
+                    continue  # dropped, as a real receiver would
         return carried
 
-    async def _exchange(self, messages: list[Addressed]) -> list[bytes]:
+    async def _exchange(self, messages: list[Addressed]) -> None:
         self._payloads = [b""] * len(messages)
-        self._all_in.clear()
-        publishing = []
         for place, (receiver, message) in enumerate(messages):
             key = self._topics.of(receiver, message), encode(message)
             self._awaited.setdefault(key, []).append(place)
-            publishing.append(self._publisher(message).publish(*key, timeout=float("inf")))
-        try:
-            async with asyncio.timeout(DELIVERY_TIMEOUT_S):
-                await (asyncio.gather(*publishing) if len(publishing) > 1 else publishing[0])
-                await self._all_in.wait()
-        except aiomqtt.MqttError as error:
-            raise BrokerError(f"lost the broker at {self._address}: {error}") from error
-        except TimeoutError:
-            topic = next(iter(self._awaited), ("a topic",))[0]
-            raise BrokerError(
-                f"the broker at {self._address} delivered nothing on {topic} within {DELIVERY_TIMEOUT_S:g} s: "
-                "it has stopped, or its access rules forbid that topic"
-            ) from None
-        return self._payloads
+            client = self._publisher(message)
+            status = client.publish(*key).rc
+            while status == paho.MQTT_ERR_SUCCESS and client.want_write():  # the socket was full
+                await asyncio.sleep(0.001)
+                status = client.loop_write()
+            if status != paho.MQTT_ERR_SUCCESS:
+                raise BrokerError(f"lost the broker at {self._address}: {paho.error_string(status)}")
+        if self._awaited:
+            self._all_in.clear()
+            await self._all_in.wait()
 
-    def _publisher(self, message: Message) -> aiomqtt.Client:
+    def _publisher(self, message: Message) -> paho.Client:
         if type(message) is Reading:
             return self._field
         return self._parties[message.sender if isinstance(message, Peer) else message.bus]
+
+    def _silence(self) -> BrokerError:
+        if not all(client.is_connected() for client in self._parties.values()):
+            return BrokerError(f"lost the broker at {self._address}: it closed the connection")
+        topic = next(iter(self._awaited), ("a topic",))[0]
+        return BrokerError(
+            f"the broker at {self._address} delivered nothing on {topic} within {DELIVERY_TIMEOUT_S:g} s: "
+            "it has stopped, or its access rules forbid that topic"
+        )
 
     async def close(self) -> None:
         leaving = [asyncio.create_task(client.__aexit__(None, None, None)) for client in self._open]
@@ -157,15 +170,6 @@ class _Clients:
             task.cancel()
         await asyncio.gather(*others, *leaving, return_exceptions=True)
         for client in self._open:
-            if connection := _socket_of(client):  # left open by a broker that never answered
+            client._client.on_socket_close = client._client.on_socket_unregister_write = None
+            if connection := client._client.socket():  # left open by a broker that never answered
                 connection.close()
-
-
-def _socket_of(client: aiomqtt.Client) -> Any:
-    return client._client.socket()  # aiomqtt has no public way to it
-
-
-def _acknowledge_now(client: aiomqtt.Client) -> None:
-    """A broker without TCP_NODELAY holds its next message until we acknowledge, which Linux puts off 40 ms."""
-    if hasattr(socket, "TCP_QUICKACK") and (connection := _socket_of(client)):
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)

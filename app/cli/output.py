@@ -1,6 +1,7 @@
 """Options and printing that the commands share."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from enum import StrEnum
 from pathlib import Path
 from shutil import get_terminal_size
 from textwrap import wrap
@@ -10,6 +11,17 @@ import typer
 
 from voltswarm.jsontext import to_json
 
+
+class Transport(StrEnum):
+    mqtt = "mqtt"
+    sim = "sim"
+
+
+TransportOption = Annotated[Transport, typer.Option(help="Real MQTT, or simulated links.")]
+BrokerOption = Annotated[
+    str | None,
+    typer.Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://…, instead of the embedded broker."),
+]
 CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A grid file or a MATPOWER case name.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 PlotOption = Annotated[Path | None, typer.Option("--plot", help="Save a plot here (.png, .svg or .pdf).")]

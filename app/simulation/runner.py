@@ -1,7 +1,7 @@
 """One run, from a scenario to its folder."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
@@ -9,13 +9,8 @@ from typing import Any, Literal
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from voltswarm.broker.address import parse_broker
-from voltswarm.broker.embedded import embedded_broker
-from voltswarm.broker.lockstep import allow_clients, mqtt_carrier
-from voltswarm.broker.network import Carrier
 from voltswarm.central.coordinator import Coordinator
 from voltswarm.columns import Row
-from voltswarm.grid.errors import InputError
 from voltswarm.grid.readers.loading import load_grid
 from voltswarm.results import Run
 from voltswarm.scenarios.loading import ScenarioSource, source_name
@@ -25,6 +20,7 @@ from voltswarm.simulation.plan import Plan, make_plan
 from voltswarm.simulation.recording import record_sample, run_meta
 from voltswarm.simulation.settling import Settling
 from voltswarm.simulation.swarm import Swarm
+from voltswarm.simulation.transport import carrier_for
 from voltswarm.store import RunWriter, check_free, fresh_folder
 
 
@@ -73,21 +69,6 @@ def run(
 
         write_report(folder)
     return Run(folder)
-
-
-@contextmanager
-def carrier_for(plan: Plan, transport: str, broker: str | None) -> Iterator[Carrier | None]:
-    if transport not in ("mqtt", "sim"):
-        raise InputError(f"the transport must be 'mqtt' or 'sim', not {transport!r}")
-    if transport == "sim":
-        if broker is not None:
-            raise InputError("a broker is used only by the 'mqtt' transport, not by 'sim'")
-        yield None
-        return
-    allow_clients(plan.grid.size)
-    with ExitStack() as stack:
-        address = stack.enter_context(embedded_broker()) if broker is None else parse_broker(broker)
-        yield stack.enter_context(mqtt_carrier(address, plan.scenario.site, plan.names))
 
 
 def _simulate(

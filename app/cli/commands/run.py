@@ -1,26 +1,29 @@
 """`voltswarm run`."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from voltswarm.cli.output import JsonOption, ScenarioArgument, SetOption, print_facts, print_json
-
-
-class Transport(StrEnum):
-    mqtt = "mqtt"
-    sim = "sim"
+from voltswarm.cli.output import (
+    BrokerOption,
+    JsonOption,
+    ScenarioArgument,
+    SetOption,
+    Transport,
+    TransportOption,
+    print_facts,
+    print_json,
+)
 
 
 def run(
     scenario: ScenarioArgument,
-    out: Annotated[Path | None, typer.Option(help="The run's folder. By default a new one under runs/.")] = None,
-    transport: Annotated[Transport, typer.Option(help="Real MQTT, or simulated links.")] = Transport.mqtt,
-    broker: Annotated[
-        str | None, typer.Option(metavar="URL", help="mqtt[s]://HOST[:PORT], instead of the embedded broker.")
+    out: Annotated[
+        Path | None, typer.Option(help="The run's folder. By default a new one under runs/.")
     ] = None,
+    transport: TransportOption = Transport.mqtt,
+    broker: BrokerOption = None,
     seed: Annotated[int | None, typer.Option(help="Replaces the scenario's seed.")] = None,
     settings: SetOption = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run in that folder.")] = False,

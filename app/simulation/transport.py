@@ -1,0 +1,26 @@
+"""Choosing between simulated links, the embedded broker and the user's broker."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from voltswarm.broker.address import parse_broker
+from voltswarm.broker.embedded import embedded_broker
+from voltswarm.broker.lockstep import allow_clients, mqtt_carrier
+from voltswarm.broker.network import Carrier
+from voltswarm.grid.errors import InputError
+from voltswarm.simulation.plan import Plan
+
+
+@contextmanager
+def carrier_for(plan: Plan, transport: str, broker: str | None) -> Iterator[Carrier | None]:
+    if transport not in ("mqtt", "sim"):
+        raise InputError(f"the transport must be 'mqtt' or 'sim', not {transport!r}")
+    if transport == "sim":
+        if broker is not None:
+            raise InputError("a broker is used only by the 'mqtt' transport, not by 'sim'")
+        yield None
+        return
+    allow_clients(plan.grid.size)
+    with ExitStack() as stack:
+        address = stack.enter_context(embedded_broker()) if broker is None else parse_broker(broker)
+        yield stack.enter_context(mqtt_carrier(address, plan.scenario.site, plan.names))
