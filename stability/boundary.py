@@ -5,17 +5,27 @@ one limit binds or the power flow folds, so the tracer follows that one conditio
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import groupby
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from voltswarm.grid.errors import NotApplicableError, SolverError
 from voltswarm.grid.model import Complexes, Floats, Grid
 from voltswarm.grid.powerflow import PowerFlow, power_flow
-from voltswarm.stability.boundary_search import Seed, seeds_around, seeds_on_any_sheet
-from voltswarm.stability.boundary_surface import FOLD, Axis, Patch, Surface, axes_of, on_line
-from voltswarm.stability.boundary_tracing import ROUNDING, Node, Pace, runs_through, trace_loop
+from voltswarm.stability.boundary_loops import Loop, reachable_loops, runs_of, trace_loops
+from voltswarm.stability.boundary_search import Seed, is_inside, seeds_around, seeds_on_any_sheet
+from voltswarm.stability.boundary_surface import (
+    FOLD,
+    Axis,
+    Patch,
+    Surface,
+    axes_of,
+    on_line,
+    state_of,
+    voltage_of,
+)
+from voltswarm.stability.boundary_tracing import Node
 from voltswarm.stability.limits import Limits, operating_limits
 
 ACCURACY = 1e-3
@@ -78,22 +88,20 @@ def trace_section(
     flow = power_flow(grid, injection, start=start)
     if flow.status == "not converged":
         raise SolverError(f"{grid.name}: the power flow at the base point did not converge")
-    broken = limits.broken(flow.voltage) if flow.solved else ()
-    origin = (
-        _patch_at(grid, flow, axes, limits) if flow.solved else _solvable_patch(grid, injection, axes, limits)
-    )
-    if origin is None:
+    solved = flow if flow.solved else _solvable_elsewhere(grid, injection, axes, limits)
+    if solved is None:
         return Section((), base, False, (), None, True)
-    inside = flow.solved and not broken
-    seeds = seeds_around(origin)
-    if inside and not seeds:
+    broken = limits.broken(flow.voltage) if flow.solved else ()
+    inside, origin = flow.solved and not broken, _patch_at(grid, solved, axes, limits)
+    traced = trace_loops(seeds_around(origin), accuracy, [])
+    loops = reachable_loops(origin, solved.injection, traced)
+    if inside and not loops:
         raise SolverError(f"{grid.name}: no ray from the base point reached the boundary")
-    loops = _loops(seeds, accuracy, [])
-    nearest = _nearest(origin, [nodes for nodes, _ in loops]) if inside else None
+    nearest = _nearest(origin, loops) if inside else None
     if all_solutions:
-        loops = _loops(list(seeds_on_any_sheet(origin.surface, origin)), accuracy, loops)
-    curves = tuple(curve for nodes, closed in loops for curve in _curves(origin.surface, nodes, closed))
-    return Section(curves, base, flow.solved, broken, nearest, all(closed for _, closed in loops))
+        loops = trace_loops(list(seeds_on_any_sheet(origin)), accuracy, traced)
+    curves = tuple(curve for loop in loops for curve in _curves(origin.surface, loop))
+    return Section(curves, base, flow.solved, broken, nearest, all(loop.closed for loop in loops))
 
 
 def nearest_limit(
@@ -116,88 +124,65 @@ def nearest_limit(
 
 
 def _patch_at(grid: Grid, flow: PowerFlow, axes: Sequence[Axis], limits: Limits) -> Patch:
-    surface = Surface(grid, flow.injection, axes, limits, flow.voltage)
-    patch = surface.settle(surface.state_of(flow.voltage))
+    patch = Surface(grid, flow.injection, axes, limits, flow.voltage).settle(state_of(flow.voltage))
     if patch is None:
         raise SolverError(f"{grid.name}: the Jacobian is singular at the base point")
     return patch.upright()
 
 
-def _solvable_patch(grid: Grid, injection: Complexes, axes: Sequence[Axis], limits: Limits) -> Patch | None:
-    """Look for a normal solution elsewhere in the plane: with both injections off, or with both set free."""
-    flow = power_flow(grid, axes[1].set(axes[0].set(injection, 0), 0))
-    if not flow.solved:
-        surface = Surface(grid, injection, axes, limits, grid.setpoint)
-        if patch := surface.settle(surface.state_of(grid.setpoint)):
-            # The nearest solution tends to lie close to the fold, so go on a little further.
-            for reach in (1, 1.5, 2):
-                x, y = surface.origin + reach * surface.units * patch.state[-2:]
-                flow = flow if flow.solved else power_flow(grid, axes[1].set(axes[0].set(injection, x), y))
-    return _patch_at(grid, flow, axes, limits) if flow.solved else None
+def _solvable_elsewhere(
+    grid: Grid, injection: Complexes, axes: Sequence[Axis], limits: Limits
+) -> PowerFlow | None:
+    """Look for a normal solution in the plane: with both injections off, or with both set free."""
+    places = [np.zeros(2)]
+    surface = Surface(grid, injection, axes, limits, grid.setpoint)
+    if patch := surface.settle(state_of(grid.setpoint)):
+        # The nearest solution can lie beyond the fold, so also look further the same way.
+        places += [surface.origin + reach * surface.units * patch.state[-2:] for reach in (1, 1.5, 2, 4)]
+    flows = (power_flow(grid, axes[1].set(axes[0].set(injection, x), y)) for x, y in places)
+    return next((flow for flow in flows if flow.solved), None)
 
 
-def _loops(
-    seeds: list[Seed], accuracy: float, known: list[tuple[list[Node], bool]]
-) -> list[tuple[list[Node], bool]]:
-    """Add the curve through each seed that none runs through yet."""
-    loops = list(known)
-    if not seeds:
-        return loops
-    places = np.array([seed.patch.state[-2:] for seed in seeds])
-    size = max(float(np.linalg.norm(places - places.mean(axis=0), axis=1).mean()), 1e-3)
-    pace = Pace(turn=min(0.25, 6 * accuracy**0.5), sag=accuracy * size, longest=15 * accuracy**0.5 * size)
-    for seed in seeds:
-        node = seed.node
-        if not any(runs_through(nodes, node) for nodes, _ in loops):
-            loops.append(trace_loop(seed.patch, seed.edge, pace))
-    return loops
+def _is_real(surface: Surface, node: Node) -> bool:
+    """Whether a node is on a limit or the fold, and not merely where tracing stops."""
+    return node.edge == surface.fold or bool(surface.is_limit[node.edge])
 
 
-def _is_real(surface: Surface, edge: int | None) -> bool:
-    """Whether an edge is a limit or the fold, and not merely where tracing stops."""
-    return edge is not None and (edge == surface.fold or bool(surface.is_limit[edge]))
-
-
-def _curves(surface: Surface, nodes: list[Node], closed: bool) -> Iterator[Curve]:
+def _curves(surface: Surface, loop: Loop) -> Iterator[Curve]:
     """A loop as the user sees it: cut open wherever it runs along the highest voltage."""
-    real = [_is_real(surface, node.edge) for node in nodes]
-    if all(real):
-        yield _curve(surface, nodes, [node.edge for node in nodes], closed)
+    if all(_is_real(surface, node) for node in loop.nodes):
+        yield _curve(surface, loop.nodes, loop.closed)
         return
-    if closed:
-        cut = real.index(False)
-        nodes = nodes[cut:-1] + nodes[: cut + 1]
-    for keep, run in groupby(range(len(nodes)), key=lambda at: _is_real(surface, nodes[at].edge)):
-        if keep:
-            places = list(run)
-            piece = nodes[places[0] : places[-1] + 2]
-            edges = [nodes[min(at, places[-1])].edge for at in range(places[0], places[0] + len(piece))]
-            yield _curve(surface, piece, edges, False)
+    ring, keep = [], []
+    for node, following in pairwise(loop.nodes):
+        ring.append(node)
+        keep.append(_is_real(surface, node))
+        if keep[-1] and not _is_real(surface, following):
+            ring.append(replace(following, edge=node.edge))
+            keep.append(True)
+    for run in runs_of([*ring, loop.nodes[-1]], [*keep, False]) if not loop.closed else runs_of(ring, keep):
+        yield _curve(surface, run, False)
 
 
-def _curve(surface: Surface, nodes: list[Node], edges: list[int | None], closed: bool) -> Curve:
+def _curve(surface: Surface, nodes: list[Node], closed: bool) -> Curve:
     x, y = np.transpose([surface.origin + surface.units * node.state[-2:] for node in nodes])
-    names = tuple(surface.names[edge] for edge in edges if edge is not None)
-    corners = tuple(at for at in range(1, len(nodes) - 1) if nodes[at].corner)
-    return Curve(x, y, names, corners, np.array([surface.voltage_of(node.state) for node in nodes]), closed)
+    names = tuple(surface.names[node.edge] for node in nodes)
+    corners = tuple(at for at in range(0 if closed else 1, len(nodes) - 1) if nodes[at].corner)
+    return Curve(x, y, names, corners, np.array([voltage_of(node.state) for node in nodes]), closed)
 
 
-def _nearest(origin: Patch, loops: list[list[Node]]) -> NearestLimit | None:
-    """The nearest chord, then the foot of the perpendicular on the true curve."""
+def _nearest(origin: Patch, loops: list[Loop]) -> NearestLimit | None:
+    """The nearest chords, then the foot of the perpendicular on the true curve."""
     surface, units = origin.surface, origin.surface.units
-    steps = [
-        (a, b) for nodes in loops for a, b in zip(nodes, nodes[1:], strict=False) if _is_real(surface, a.edge)
-    ]
+    steps = [step for loop in loops for step in pairwise(loop.nodes) if _is_real(surface, step[0])]
     if not steps:
         return None
     starts, ends = (units * np.array([step[side].state[-2:] for step in steps]) for side in (0, 1))
     chords = ends - starts
     shares = np.clip(-(starts * chords).sum(axis=1) / np.maximum((chords**2).sum(axis=1), 1e-300), 0, 1)
-    distances = np.linalg.norm(starts + shares[:, None] * chords, axis=1)
     found = []
-    for at in np.argsort(distances)[:3]:
+    for at in np.argsort(np.linalg.norm(starts + shares[:, None] * chords, axis=1))[:3]:
         start, end = steps[at]
-        assert start.edge is not None
         guess = start.state + shares[at] * (end.state - start.state)
         for state in (start.state, end.state, *_feet(origin, guess, start.edge)):
             offset = units * state[-2:]
@@ -209,15 +194,15 @@ def _nearest(origin: Patch, loops: list[list[Node]]) -> NearestLimit | None:
 def _feet(origin: Patch, guess: Floats, edge: int) -> Iterator[Floats]:
     """Points of an edge that close in on the one whose normal passes through the base point."""
     surface = origin.surface
-    condition, patch = surface.on_edge(edge), surface.settle(guess)
-    direction = guess[-2:]
-    for _ in range(4):
-        patch = patch and surface.solve(patch.state, patch, condition, on_line(np.zeros(2), direction))
-        if (
-            patch is None
-            or np.delete(patch.room[:-1], edge if edge < surface.fold else []).min(initial=0) < -ROUNDING
-        ):
+    condition, line = surface.on_edge(edge), on_line(np.zeros(2), guess[-2:])
+    for _ in range(5):
+        patch = surface.solve(guess, origin.sheet, condition, line)
+        if patch is None or not is_inside(patch, edge):
             return
-        yield patch.state
-        along = surface.units * Seed(patch, edge).node.tangent[-2:]
-        direction = np.array([-along[1], along[0]]) / surface.units
+        guess = patch.state
+        yield guess
+        # Slide along the tangent to the perpendicular, and come back to the edge at right angles.
+        tangent = Seed(patch, edge).node.tangent
+        along, offset = surface.units * tangent[-2:], surface.units * guess[-2:]
+        guess = guess - tangent * np.clip(along @ offset / max(along @ along, 1e-300), -0.05, 0.05)
+        line = on_line(guess[-2:], np.array([-along[1], along[0]]) / surface.units)

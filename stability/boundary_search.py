@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import linprog
 
-from voltswarm.grid.model import Floats, Indices
-from voltswarm.stability.boundary_surface import Condition, Patch, Surface, on_line
+from voltswarm.grid.model import SLACK, Floats, Indices
+from voltswarm.stability.boundary_surface import Condition, Patch, on_line, state_of, voltage_of
 from voltswarm.stability.boundary_tracing import ROUNDING, Node, between, cast_ray, crossing, node_at
 
 _RAYS = 12
@@ -46,7 +46,7 @@ class Ray:
             self._scan(patch, start, end)
         last = self.path[-1][0]
         edge = int(np.argmin(np.where(self._surface.is_limit, np.inf, last.room)))
-        if abs(last.room[edge]) < 1e-6 and _is_inside(last, edge):
+        if abs(last.room[edge]) < 1e-6 and is_inside(last, edge):
             self.seeds.append(Seed(last, edge))
 
     def _scan(self, patch: Patch, start: Node, end: Node) -> None:
@@ -76,12 +76,12 @@ def seeds_around(origin: Patch) -> list[Seed]:
     return [seed for ray in rays for seed in ray.seeds]
 
 
-def seeds_on_any_sheet(surface: Surface, like: Patch) -> Iterator[Seed]:
+def seeds_on_any_sheet(like: Patch) -> Iterator[Seed]:
     """First points from relaxed Newton runs that start at random angles."""
-    random = np.random.default_rng(0)
+    random, grid = np.random.default_rng(0), like.surface.grid
     for _ in range(_RANDOM_STARTS):
-        turned = like.voltage * np.exp(2j * np.pi * random.random(len(like.voltage)))
-        patch = surface.settle(surface.state_of(turned))
+        turns = np.exp(2j * np.pi * random.random(grid.size) * (grid.kind != SLACK))
+        patch = like.surface.settle(state_of(voltage_of(like.state) * turns))
         if patch and (feasible := _feasible_from(patch.upright())):
             yield from Ray(feasible, 2 * np.pi * random.random()).seeds
 
@@ -93,16 +93,16 @@ def _fan(origin: Patch) -> list[Ray]:
 def _first_point(near: Patch, guess: Floats, line: Condition, edge: int) -> Seed | None:
     """Newton's method with the boundary condition enforced. If another limit is broken there, it binds first."""
     for _ in range(5):
-        patch = near.surface.solve(guess, near, line, near.surface.on_edge(edge))
+        patch = near.surface.solve(guess, near.sheet, line, near.surface.on_edge(edge))
         if patch is None:
             break
-        if _is_inside(patch, edge):
+        if is_inside(patch, edge):
             return Seed(patch, edge)
         guess, edge = patch.state, int(patch.room.argmin())
     return None
 
 
-def _is_inside(patch: Patch, but_for: int) -> bool:
+def is_inside(patch: Patch, but_for: int) -> bool:
     return bool(np.delete(patch.room, but_for).min(initial=0) >= -ROUNDING)
 
 
@@ -115,7 +115,7 @@ def _holes(rays: list[Ray]) -> Iterator[Patch]:
         if room < spread:
             suspects.append((room / spread, edge, state, patch))
     for _, edge, state, patch in sorted(suspects, key=lambda suspect: suspect[:2])[:_MOST_HOLES_SOUGHT]:
-        start = patch.surface.settle(state, patch.plane)
+        start = patch.surface.settle(state, patch.sheet)
         if start and (hole := _climb(start, np.array([edge]), -1)):
             yield hole
 
@@ -131,13 +131,21 @@ def _climb(patch: Patch, edges: Indices, sign: int) -> Patch | None:
         values, slopes = sign * patch.room[edges], sign * patch.rates[edges, :2]
         if values.min(initial=1) > 100 * ROUNDING:
             return patch
-        bounds = [(-radius, radius), (-radius, radius), (None, None)]
-        plan = linprog([0, 0, -1], np.column_stack([-slopes, np.ones(len(edges))]), values, bounds=bounds)
-        if not plan.success or plan.x[2] - values.min() < ROUNDING or radius < 1e-5:
+        move = _best_move(values, slopes, radius)
+        # Stop once even a long way at this rate would not reach zero.
+        if radius < 1e-5 or (values + slopes @ move).min() - values.min() < ROUNDING - 1e-3 * values.min():
             break
-        moved = patch.surface.settle(patch.state + patch.plane @ plan.x[:2], patch.plane)
+        moved = patch.surface.settle(patch.state + patch.plane @ move, patch.sheet)
         if moved and moved.room[-1] > 0 and (sign * moved.room[edges]).min() > values.min():
             patch, radius = moved, min(1.5 * radius, 0.5)
         else:
             radius /= 3
     return None
+
+
+def _best_move(values: Floats, slopes: Floats, radius: float) -> Floats:
+    if len(values) == 1:
+        return radius * slopes[0] / (np.linalg.norm(slopes) or 1)
+    bounds = [(-radius, radius), (-radius, radius), (None, None)]
+    plan = linprog([0, 0, -1], np.column_stack([-slopes, np.ones(len(values))]), values, bounds=bounds)
+    return plan.x[:2] if plan.success else np.zeros(2)

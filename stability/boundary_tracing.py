@@ -11,10 +11,14 @@ from voltswarm.grid.model import Floats
 from voltswarm.stability.boundary_surface import Condition, Patch, on_line, on_sphere
 
 ROUNDING = 1e-9  # a room above minus this counts as inside
+_RAY = -1
 _SMALLEST_RADIUS = 1e-6
 _MOST_VOLTAGE_STEP = 0.15
 _MOST_STEPS = 20_000
-_FRACTIONS = np.linspace(0, 1, 9)
+_F = np.linspace(0, 1, 9)
+_HERMITE = np.transpose(
+    [(1 + 2 * _F) * (1 - _F) ** 2, (3 - 2 * _F) * _F**2, _F * (1 - _F) ** 2, (_F - 1) * _F**2]
+)
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,11 @@ class Node:
     tangent: Floats
     room: Floats
     rates: Floats  # of the rooms along the tangent
-    edge: int | None  # None on a ray
+    edge: int  # -1 on a ray
     corner: bool = False
 
 
-def node_at(patch: Patch, condition: Condition, edge: int | None, *, corner: bool = False) -> Node:
+def node_at(patch: Patch, condition: Condition, edge: int, *, corner: bool = False) -> Node:
     slopes = condition(patch)[1]
     heading = np.array([slopes[1], -slopes[0]]) / (math.hypot(slopes[0], slopes[1]) or 1)
     return Node(patch.state, patch.plane @ heading, patch.room, patch.rates[:, :2] @ heading, edge, corner)
@@ -46,15 +50,12 @@ def node_at(patch: Patch, condition: Condition, edge: int | None, *, corner: boo
 
 def between(start: Node, end: Node) -> tuple[Floats, Floats]:
     """States and rooms at even fractions of a step, as rows. Cubics reveal a limit that is only grazed."""
-    f, length = _FRACTIONS[:, None], np.linalg.norm(end.state - start.state)
-
-    def cubic(first: Floats, last: Floats, first_rate: Floats, last_rate: Floats) -> Floats:
-        bend = (1 - f) * (length * first_rate - last + first) - f * (length * last_rate - last + first)
-        return first + f * (last - first) + f * (1 - f) * bend
-
-    limits = cubic(start.room[:-1], end.room[:-1], start.rates, end.rates)
-    fold = (1 - f) * max(start.room[-1], 0) + f * end.room[-1]
-    return cubic(start.state, end.state, start.tangent, end.tangent), np.hstack([limits, fold])
+    length = np.linalg.norm(end.state - start.state)
+    weights = _HERMITE * (1, 1, length, length)
+    states = weights @ np.array([start.state, end.state, start.tangent, end.tangent])
+    limits = weights @ np.array([start.room[:-1], end.room[:-1], start.rates, end.rates])
+    fold = (1 - _F) * max(start.room[-1], 0) + _F * end.room[-1]
+    return states, np.column_stack([limits, fold])
 
 
 def crossing(states: Floats, rooms: Floats, inside: int, outside: int) -> tuple[int, Floats]:
@@ -72,7 +73,7 @@ def passes(start: Node, end: Node, point: Node) -> bool:
     if not -1e-6 * (chord @ chord) <= offset @ chord <= (1 + 1e-6) * (chord @ chord):
         return False
     aside = offset - chord * (offset @ chord) / (chord @ chord or 1)
-    same_edge = start.edge == point.edge or (start.edge is not None and abs(point.room[start.edge]) < 1e-7)
+    same_edge = start.edge == point.edge or abs(point.room[start.edge]) < 1e-7
     return bool(same_edge and aside @ aside <= 0.02 * (chord @ chord) and point.tangent @ chord > 0)
 
 
@@ -80,7 +81,7 @@ class Walker:
     """Steps along the curve on which one condition holds, until a watched edge blocks it."""
 
     def __init__(
-        self, patch: Patch, condition: Condition, edge: int | None, watched: NDArray[np.bool_], pace: Pace
+        self, patch: Patch, condition: Condition, edge: int, watched: NDArray[np.bool_], pace: Pace
     ) -> None:
         self.surface, self.patch, self.condition = patch.surface, patch, condition
         self.node = node_at(patch, condition, edge)
@@ -124,7 +125,9 @@ class Walker:
     def _corrected(self, heading: Floats) -> Patch | None:
         centre, radius = self.node.state, self._radius
         sphere, tolerance = on_sphere(centre, radius), min(1e-6, radius / 100)
-        return self.surface.solve(centre + radius * heading, self.patch, self.condition, sphere, tolerance)
+        return self.surface.solve(
+            centre + radius * heading, self.patch.sheet, self.condition, sphere, tolerance
+        )
 
     def _try_step(self) -> bool:
         here, patch = self.node, self._corrected(self.node.tangent)
@@ -151,8 +154,10 @@ class Walker:
     def _stop_at(self, edge: int, guess: Floats) -> bool:
         self.blocker = edge
         blocking = self.surface.on_edge(edge)
-        patch = self.surface.solve(guess, self.patch, self.condition, blocking)
-        if not (patch and patch.continues(self.patch) and math.dist(patch.state, guess) <= self._radius / 2):
+        patch = self.surface.solve(guess, self.patch.sheet, self.condition, blocking)
+        if not (
+            patch and patch.continues(self.patch) and np.linalg.norm(patch.state - guess) <= self._radius / 2
+        ):
             return False
         node = node_at(patch, self.condition, self.node.edge)
         here = self.node
@@ -173,7 +178,7 @@ class Walker:
 def cast_ray(origin: Patch, direction: Floats) -> list[tuple[Patch, Node]]:
     """Follow a straight line of injections through all limits, to the fold or the highest voltage."""
     line = on_line(origin.state[-2:], direction)
-    walker = Walker(origin, line, None, ~origin.surface.is_limit, Pace(turn=0.3))
+    walker = Walker(origin, line, _RAY, ~origin.surface.is_limit, Pace(turn=0.3))
     path = [(walker.patch, walker.node)]
     while walker.blocker is None and len(path) < _MOST_STEPS and walker.step():
         path.append((walker.patch, walker.node))

@@ -29,20 +29,26 @@ class Limits:
     bound: Floats
     sign: Floats  # +1 for an upper limit, -1 for a lower one
 
-    def room(self, voltage: Complexes) -> Floats:
-        product = (self.left @ voltage) * (self.right @ voltage).conj()
-        value = np.where(self.power == _REAL_PART, product.real, np.abs(product) ** self.power)
-        return self.sign * (self.bound - value)
+    def row(self, row: int) -> "Limits":
+        only = slice(row, row + 1)
+        matrices = self.left[only], self.right[only]
+        return Limits(self.names[only], *matrices, self.power[only], self.bound[only], self.sign[only])
 
-    def rates(self, voltage: Complexes, changes: Complexes) -> Floats:
-        """How fast each limit's room grows along each column of voltage changes."""
-        on_left, on_right = self._factors(voltage)
-        moved = on_left.conj()[:, None] * (self.left @ changes)
-        return (moved + on_right.conj()[:, None] * (self.right @ changes)).real
+    def room(self, voltage: Complexes) -> Floats:
+        return self._room_and_slope(self.left @ voltage, self.right @ voltage)[0]
+
+    def room_and_rates(self, columns: Complexes) -> tuple[Floats, Floats]:
+        """The room at the voltages in the first column, and how fast it grows along each further column."""
+        left, right = self.left @ columns, self.right @ columns
+        room, slope = self._room_and_slope(left[:, 0], right[:, 0])
+        moved = left[:, 1:] * right[:, :1].conj() + left[:, :1] * right[:, 1:].conj()
+        return room, (slope[:, None] * moved).real
 
     def gradients(self, voltage: Complexes) -> sparse.csr_array:
         """Complex rows g: a voltage change dV adds Re(conj(g)·dV) to the room."""
-        on_left, on_right = (factor[:, None] for factor in self._factors(voltage))
+        left, right = self.left @ voltage, self.right @ voltage
+        slope = self._room_and_slope(left, right)[1]
+        on_left, on_right = (slope.conj() * right)[:, None], (slope * left)[:, None]
         return sparse.csr_array(self.left.conj().multiply(on_left) + self.right.conj().multiply(on_right))
 
     def broken(self, voltage: Complexes) -> tuple[str, ...]:
@@ -51,13 +57,13 @@ class Limits:
         worst_first = np.argsort(room, kind="stable")
         return tuple(dict.fromkeys(self.names[row] for row in worst_first if room[row] < -1e-9))
 
-    def _factors(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
-        left, right = self.left @ voltage, self.right @ voltage
-        product = left * right.conj()
+    def _room_and_slope(self, left: Complexes, right: Complexes) -> tuple[Floats, Complexes]:
+        """A change dw of the product adds Re(slope·dw) to the room."""
+        product, is_real = left * right.conj(), self.power == _REAL_PART
         size = np.maximum(np.abs(product), 1e-100)
-        slope = np.where(self.power == _REAL_PART, 1, self.power * size ** (self.power - 2) * product.conj())
-        slope *= -self.sign
-        return slope.conj() * right, slope * left
+        value = np.where(is_real, product.real, size**self.power)
+        slope = np.where(is_real, 1, self.power * value / size**2 * product.conj())
+        return self.sign * (self.bound - value), -self.sign * slope
 
 
 def joined(grid: Grid, parts: Sequence[Limits]) -> Limits:

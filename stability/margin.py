@@ -14,7 +14,6 @@ from voltswarm.grid.errors import InputError, NotApplicableError
 from voltswarm.grid.model import Complexes, Floats, Grid, Indices
 from voltswarm.stability.limits import Limits, bus_limits
 from voltswarm.stability.margin_programs import Cone, best_in_1_norm, best_in_2_norm
-from voltswarm.stability.rectangular import real_columns
 
 _ZERO_MARGIN = 1e-6  # of a typical bus's self-admittance
 _TIGHT = 1e-4  # a limit binds when the state is within this share of it
@@ -51,7 +50,7 @@ def geometric_margin(
     consumption = bus_limits(grid, "P", "max", free, 0.0).gradients(voltage)
     one_sided, binding = _tight_rows(limits, voltage) if limits else (consumption[:0], ())
     held = _held_rows(grid, voltage, free) if hold_reactive else consumption[:0]
-    rows = real_columns(sparse.vstack([consumption, one_sided, held], format="csr")[:, free])
+    rows = _real_columns(sparse.vstack([consumption, one_sided, held], format="csr")[:, free])
     cone = Cone(rows, np.arange(rows.shape[0]) >= rows.shape[0] - held.shape[0])
     gradients = rows[: len(free)]
     gain = gradients.sum(axis=0)
@@ -79,6 +78,14 @@ def moving_buses(grid: Grid, reference: int | None) -> Indices:
     if not len(free):
         raise NotApplicableError(f"{grid.name} has no bus but its slack, so it has no margin")
     return free
+
+
+def _real_columns(gradients: sparse.csr_array) -> sparse.csr_array:
+    """Complex gradients as real rows, with each bus's two columns side by side."""
+    values = np.ascontiguousarray(gradients.data, complex).view(float)
+    columns = (2 * gradients.indices[:, None] + np.arange(2, dtype=np.int32)).ravel()
+    rows, width = gradients.shape
+    return sparse.csr_array((values, columns, 2 * gradients.indptr), shape=(rows, 2 * width))
 
 
 def _tight_rows(limits: Limits, voltage: Complexes) -> tuple[sparse.csr_array, tuple[str, ...]]:

@@ -8,10 +8,9 @@ then 1 / ‖J⁻¹s‖∞. Its square falls to zero at a fold along a nearly str
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
-from voltswarm.grid.model import BusId, Complexes, Grid
-from voltswarm.stability.rectangular import PowerEquations
+from voltswarm.grid.model import PV, BusId, Complexes, Grid
+from voltswarm.stability.rectangular import Jacobian
 
 
 @dataclass(frozen=True)
@@ -36,15 +35,12 @@ class Outlook:
 
 def outlook(grid: Grid, voltage: Complexes, growth: Complexes) -> Outlook:
     """Look ahead from a solved state. `growth` is the part of the injections that scales with the load."""
-    equations = PowerEquations(grid)
-    try:
-        factor = splu(equations.jacobian(voltage).tocsc())
-    except RuntimeError:  # exactly singular
+    jacobian = Jacobian(grid, voltage)
+    velocity = jacobian.solve(np.where(grid.kind == PV, growth.real, growth)[None])[0]
+    speed = float(np.abs(velocity).max())
+    if not speed < 1e50:
         return Outlook(0.0, 1.0, None)
-    tangent = factor.solve(equations.powers(growth))
-    velocity = equations.spread(tangent)
-    acceleration = equations.spread(factor.solve(equations.jacobian(velocity) @ tangent))
-    speed, bending = float(np.abs(velocity).max(initial=0)), float(np.abs(acceleration).max(initial=0))
+    bending = float(np.abs(jacobian.solve(jacobian.bending(velocity, velocity[None]))).max())
     if speed == 0:
         return Outlook(np.inf, 0.0, None)
     # Along V = V* + c·√(t* - t), the growth left is |V'| / 2|V''|.

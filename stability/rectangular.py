@@ -1,70 +1,70 @@
 """The power-flow equations in rectangular voltages, where they are quadratic and their Jacobian is linear.
 
-A real vector holds each bus's real and imaginary part side by side, as `complex_array.view(float)` does.
+A bus's two equations form one complex number: P + jQ, or P + j|V|² where it holds its voltage.
 """
 
 import numpy as np
-from scipy import sparse
 
-from voltswarm.grid.model import PV, SLACK, Complexes, Floats, Grid
-
-
-def real_columns(gradients: sparse.csr_array) -> sparse.csr_array:
-    """Complex rows g, which stand for dV -> Re(conj(g)·dV), as real rows of twice the length."""
-    values = np.ascontiguousarray(gradients.data, complex).view(float)
-    columns = (2 * gradients.indices[:, None] + np.arange(2, dtype=np.int32)).ravel()
-    rows, width = gradients.shape
-    return sparse.csr_array((values, columns, 2 * gradients.indptr), shape=(rows, 2 * width))
+from voltswarm.grid.compiled import compiled
+from voltswarm.grid.model import PV, Complexes, Grid
+from voltswarm.grid.network import Network, network_of
+from voltswarm.grid.newton import Mask, _factorise, _mutual, _substitute, fill_power
 
 
-class PowerEquations:
-    """Two equations for each bus but the slacks: its P, then its Q or, at a PV bus, its squared voltage."""
+class Jacobian:
+    """The factorised Jacobian at one state. Where it is singular, solutions are not finite."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
-        self.free = np.flatnonzero(grid.kind != SLACK)
-        self._regulated = grid.kind[self.free] == PV
-        rows = grid.admittance[self.free].tocoo()
-        own, other, admittance = self.free[rows.row], rows.col, rows.data
-        second = np.where(self._regulated[rows.row], own == other, -1j * admittance.conj())
-        # Equation r is a sum of terms Re(c·V[own]·conj V[other]). Each term has a gradient at both buses.
-        equation = np.concatenate([2 * rows.row, 2 * rows.row + 1]).astype(np.intp)
-        own, other, c = np.tile(own, 2), np.tile(other, 2), np.concatenate([admittance.conj(), second])
-        at, times = np.concatenate([own, other]), np.concatenate([other, own])
-        moves = grid.kind[at] != SLACK
-        count = len(self.free)
-        cells = (np.tile(equation, 2) * count + np.searchsorted(self.free, at))[moves]
-        cells, entry = np.unique(cells, return_inverse=True)
-        factors = np.concatenate([c.conj(), c])[moves]
-        self._entries = sparse.csr_array((factors, (entry, times[moves])), shape=(len(cells), grid.size))
-        layout = sparse.csr_array((np.ones(len(cells)), divmod(cells, count)), shape=(2 * count, count))
-        self.pattern = real_columns(layout)
+    def __init__(self, grid: Grid, voltage: Complexes) -> None:
+        self._grid, self._network, self._held = grid, network_of(grid), grid.kind == PV
+        self.values, self._blocks, negative_pivots = _factorised(self._network, self._held, voltage)
+        self.sign = -1 if negative_pivots % 2 else 1  # of the determinant, up to a constant of the grid
 
-    def powers(self, injection: Complexes) -> Floats:
-        """The part of the equations' right side that the injections set."""
-        return self._paired(injection, 0.0)
+    def solve(self, changes: Complexes) -> Complexes:
+        """The voltage changes that cause each row of changes in the equations. Slack buses stay still."""
+        return _solved(self._network, self._blocks, changes)
 
-    def targets(self, injection: Complexes) -> Floats:
-        return self._paired(injection, np.abs(self.grid.setpoint[self.free]) ** 2)
+    def bending(self, one: Complexes, others: Complexes) -> Complexes:
+        """The equations' second derivative along one voltage change and each row of others."""
+        admittance = self._grid.admittance
+        second = one * (admittance @ others.T).T.conj() + others * (admittance @ one).conj()
+        return np.where(self._held, second.real + 2j * (one * others.conj()).real, second)
 
-    def values(self, voltage: Complexes) -> Floats:
-        power = voltage * (self.grid.admittance @ voltage).conj()
-        return self._paired(power, np.abs(voltage[self.free]) ** 2)
 
-    def entries(self, voltage: Complexes) -> Floats:
-        """The Jacobian's values, in the order of `pattern`."""
-        return (self._entries @ voltage).view(float)
+def equation_targets(grid: Grid, injection: Complexes) -> Complexes:
+    return np.where(grid.kind == PV, injection.real + 1j * np.abs(grid.setpoint) ** 2, injection)
 
-    def jacobian(self, voltage: Complexes) -> sparse.csr_array:
-        layout = self.pattern
-        return sparse.csr_array((self.entries(voltage), layout.indices, layout.indptr), shape=layout.shape)
 
-    def spread(self, change: Floats) -> Complexes:
-        """A real vector of unknowns as a voltage change at every bus."""
-        voltage = np.zeros(self.grid.size, complex)
-        voltage[self.free] = np.ascontiguousarray(change).view(complex)
-        return voltage
+@compiled
+def _factorised(network: Network, held: Mask, voltage: Complexes) -> tuple[Complexes, Complexes, int]:
+    size, entries = len(voltage), len(network.later)
+    values, blocks = np.empty(size, np.complex128), np.empty((size + 2 * entries, 2), np.complex128)
+    diagonal, upper, lower = blocks[:size], blocks[size : size + entries], blocks[size + entries :]
+    fill_power(network, voltage, values)
+    for k, bus in enumerate(network.order):
+        v = voltage[bus]
+        current, own = values[bus] * v.conjugate() * (1 / abs(v) ** 2), v * network.own[bus].conjugate()
+        diagonal[bus, 0], diagonal[bus, 1] = current + own, 1j * (current - own)
+        if held[bus]:
+            diagonal[bus, 0] = complex(diagonal[bus, 0].real, 2 * v.real)
+            diagonal[bus, 1] = complex(diagonal[bus, 1].real, 2 * v.imag)
+            values[bus] = complex(values[bus].real, abs(v) ** 2)
+        for entry in range(network.first[k], network.first[k + 1]):
+            other = network.later[entry]
+            upper[entry, 0], upper[entry, 1] = _mutual(v * network.upper[entry].conjugate(), held[bus])
+            across = voltage[other] * network.lower[entry].conjugate()
+            lower[entry, 0], lower[entry, 1] = _mutual(across, held[other])
+    return values, blocks, _factorise(network, diagonal, upper, lower)
 
-    def _paired(self, power: Complexes, squared_voltage: Floats | float) -> Floats:
-        power = power[self.free]
-        return (power.real + 1j * np.where(self._regulated, squared_voltage, power.imag)).view(float)
+
+@compiled
+def _solved(network: Network, blocks: Complexes, changes: Complexes) -> Complexes:
+    count, size = changes.shape
+    entries = len(network.later)
+    diagonal, upper, lower = blocks[:size], blocks[size : size + entries], blocks[size + entries :]
+    solved = np.zeros((count + count % 2, size), np.complex128)
+    for row in range(count):
+        for bus in network.order:
+            solved[row, bus] = changes[row, bus]
+    for row in range(0, count, 2):
+        _substitute(network, diagonal, upper, lower, solved[row], solved[row + 1])
+    return solved[:count]
