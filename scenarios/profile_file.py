@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -12,9 +13,9 @@ import numpy as np
 
 from voltswarm.grid.errors import InputError, raise_problems
 from voltswarm.grid.model import Floats, Grid, Indices
-from voltswarm.grid.readers.bus_columns import BusColumns
-from voltswarm.grid.readers.cells import DecimalMark, name_key
+from voltswarm.grid.readers.cells import DecimalMark, name_key, split_unit
 from voltswarm.grid.readers.parts import listing
+from voltswarm.grid.readers.power_headers import MEGAWATTS, bus_key, parse_header
 from voltswarm.grid.readers.sheets import MAX_CELLS
 from voltswarm.grid.readers.table import Table, read_table
 from voltswarm.scenarios.profile_file_dates import DateOrder
@@ -75,10 +76,11 @@ def read_profile(
 
     notes = [*axis.notes, *_remarks(table, times, order, timed=bool(axis.columns))]
     all_times, missing = _with_missing_rows(table, times, order, len(values), fill=gaps != "refuse")
+    skips = bool(missing and axis.start)
     for name, column in chosen.items():
         missing += _empty_cells(table, column, order[np.isnan(values[name])])
     if missing and gaps == "refuse":
-        zone_hint = ", and if the clocks changed, set timezone" if axis.start and not timezone else ""
+        zone_hint = ", or if the clocks changed, set timezone" if skips and not timezone else ""
         raise_problems(table.source, [f"{missing[0]}; {_FILL_HINT}{zone_hint}", *missing[1:]])
     if missing:
         how = "with the last value" if gaps == "hold" else "by interpolation"
@@ -97,27 +99,29 @@ def read_profile(
 
 
 def bus_series(table: ProfileTable, grid: Grid) -> BusSeries:
-    """Map columns to buses by header: "18" or "bus 18" is a multiplier, and "18 kW" or "Q_18 [Mvar]" a power."""
-    series, columns = BusSeries(), BusColumns(grid)
+    """Map columns to buses by header: "bus 18" is a multiplier, and "18 kW" or "Q_18 [Mvar]" a power."""
+    ids: dict[str, list[str]] = defaultdict(list)
+    for bus in (*map(str, grid.bus_ids), *grid.merged):
+        ids[bus_key(bus)].append(bus)
+    series, seen = BusSeries(), dict[tuple[str, str | int], str]()
     problems = [
-        f"the column '{header}' holds no numbers" for header in table.unread if columns.names_bus(header)
+        f"the column '{header}' holds no numbers" for header in table.unread if parse_header(header, ids)
     ]
-    seen: dict[tuple[str, str | int], str] = {}
     for name, values in table.columns.items():
         header = table.headers[name]
         try:
-            column = columns.parse(header)
+            bus, quantity, factor = _meaning(header, ids, grid.name)
         except InputError as error:
-            problems.append(str(error))
+            problems.append(f"the column '{header}' {error}")
             continue
         # The powers of buses that were merged into one add up; their multipliers cannot.
-        position = grid.index(column.bus)
-        key = (column.quantity, position if column.quantity == "multiplier" else column.bus)
+        position = grid.index(bus)
+        key = (quantity, position if quantity == "multiplier" else bus)
         if key in seen:
             problems.append(f"the columns '{seen[key]}' and '{header}' give the same quantity at one bus")
         seen[key] = header
-        target = getattr(series, column.quantity)
-        target[position] = target.get(position, 0) + column.factor * values
+        target = getattr(series, quantity)
+        target[position] = target.get(position, 0) + factor * values
     problems += [
         f"bus {grid.bus_ids[position]} has both a multiplier and a column in kW; keep one"
         for position in series.multiplier
@@ -125,6 +129,28 @@ def bus_series(table: ProfileTable, grid: Grid) -> BusSeries:
     ]
     raise_problems(table.source, problems)
     return series
+
+
+def _meaning(header: str, ids: dict[str, list[str]], grid_name: str) -> tuple[str, str, float]:
+    """The bus, the field of BusSeries, and the factor from the column's unit to that field's."""
+    name, unit = split_unit(header)
+    said = parse_header(name if unit in ("%", "-") else header, ids)
+    if said is None:
+        raise InputError(f"names no bus of {grid_name}")
+    alike = ids[said.bus]
+    exact = [bus for bus in alike if len(alike) == 1 or bus in (header, name)]
+    if len(exact) != 1:
+        raise InputError(f"may be any of the buses {listing(alike)}; write the id exactly")
+    if said.role not in ("", "load") or said.side:
+        raise InputError("is not a load; give the net load, with generation negative")
+    if not said.quantity and said.unit in ("", "pu"):
+        return exact[0], "multiplier", 1
+    reactive = said.unit.endswith("var")
+    if said.unit not in MEGAWATTS or said.quantity == ("P" if reactive else "Q"):
+        raise InputError(
+            f"needs a fitting unit: '{exact[0]} kW', '{exact[0]} kvar', or '{exact[0]}' to multiply"
+        )
+    return exact[0], "reactive_kvar" if reactive else "active_kw", 1000 * MEGAWATTS[said.unit]
 
 
 def _check_options(source: str, date_order: str | None, gaps: str, step_s: float | None) -> None:
@@ -139,7 +165,7 @@ def _check_options(source: str, date_order: str | None, gaps: str, step_s: float
 
 
 def _begins_with_bus_numbers(table: Table, wanted: Sequence[str] | None) -> bool:
-    """Whether a first row such as "18,33" names the columns. It does if asked for, or if no other is like it."""
+    """Whether a first row such as "18,33" names the columns."""
     first = [table.texts(column)[0] for column in range(len(table.columns))]
     names = [text for text in first if text]
     if not all(map(str.isdigit, names)) or len(set(names)) < len(names):
@@ -183,13 +209,13 @@ def _time_order(table: Table, seconds: Floats, problems: list[str]) -> Indices:
         more = f", and {repeats.size - 1:,} more rows repeat a time" if repeats.size > 1 else ""
         problems.append(
             f"{table.place(second)} has the same time as {table.place(first)}{more}; keep one row for each "
-            'time or, if the clocks went back, give dates and set the timezone, such as timezone = "Europe/Berlin"'
+            'time or, if the clocks went back, give dates and set, for example, timezone = "Europe/Berlin"'
         )
     return order
 
 
 def _remarks(table: Table, times: Floats, order: Indices, timed: bool) -> list[str]:
-    remarks = []
+    remarks = [] if table.has_header else ["There is no header, so the first row was read as values."]
     if (np.diff(order) < 0).any():
         remarks.append("The rows were sorted by time.")
     if len(times) > 1 and usual_step(times) is None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from voltswarm.grid.errors import InputError, raise_problems
 from voltswarm.grid.model import Floats
-from voltswarm.grid.readers.cells import is_gap, kind_of, name_key, split_unit
+from voltswarm.grid.readers.cells import as_text, is_gap, kind_of, name_key, split_unit
 from voltswarm.grid.readers.table import Table
 from voltswarm.scenarios.profile_file_dates import DAY_S, HOUR_S, DateOrder, Stamp, parse_date, parse_stamp
 from voltswarm.scenarios.profile_file_zones import EPOCH, find_zone, guess_zone, real_times, usual_step
@@ -24,6 +24,7 @@ _TIME_NAME = re.compile(
     r"t|(elapsed|unix|epoch|utc|local)?(time|timestamp|date|datetime|date/time|zeit|uhrzeit|datum)(utc)?"
     r"|elapsed|unix|epoch|timeofday|zeitstempel"
 )
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?")
 _SERIAL_DAYS, _SERIAL_OF_EPOCH = (20_000, 80_000), 25_569  # a spreadsheet's dates from 1954 to 2119
 _UNIX_SECONDS = (3e8, 5e9)
 
@@ -37,10 +38,19 @@ class TimeAxis:
     notes: list[str] = field(default_factory=list)
 
 
-def time_columns(table: Table) -> list[int]:
+def _time_columns(table: Table) -> list[int]:
     """The columns that hold dates or times of day."""
     firsts = ([kind_of(cell) for cell in cells[:20] if not is_gap(cell)] for cells in table.columns)
-    return [column for column, kinds in enumerate(firsts) if 2 * kinds.count("time") > len(kinds)]
+    return [
+        column
+        for column, kinds in enumerate(firsts)
+        if 2 * kinds.count("time") > len(kinds) or _holds_compact_dates(table, column)
+    ]
+
+
+def _holds_compact_dates(table: Table, column: int) -> bool:
+    named = _names_time(table.headers[column]) and not _seconds_in(table.headers[column])
+    return named and all(_COMPACT_DATE.fullmatch(as_text(cell)) for cell in table.columns[column][:100])
 
 
 def read_times(
@@ -60,11 +70,15 @@ def read_times(
 class _TimeReader:
     def __init__(self, table: Table, zone: tzinfo | None, order: DateOrder | None) -> None:
         self.table, self.zone, self.order = table, zone, order
-        self.written = time_columns(table)
+        self.written = _time_columns(table)
         self.counted = {
             column: _seconds_in(header)
             for column, header in enumerate(table.headers)
-            if _names_time(header) and column not in self.written and table.is_numeric(column)
+            if _names_time(header)
+            and column not in self.written
+            and table.is_numeric(column)
+            # Anywhere but in the place of the time, "d" or "h" is rather a bus.
+            and (len(header) > 1 or (column == 0 and not self.written))
         }
 
     def read(self, step_s: float | None) -> TimeAxis:
@@ -222,7 +236,7 @@ class _TimeReader:
         if self._holds_serials(column):
             return self._from_wall(self._serial_wall(column), None, column)
         if unit:
-            seconds = self._elapsed(column)
+            seconds = self._elapsed()
             return TimeAxis(seconds, [column], None, float(seconds.min() % DAY_S))
         if step_s:
             return TimeAxis(counts / (usual_step(np.sort(counts)) or 1) * step_s, [column])
@@ -232,11 +246,11 @@ class _TimeReader:
             f"'{header} [min]' or '{header} [h]', or set the rows' spacing, such as step = \"15min\""
         )
 
-    def _elapsed(self, column: int) -> Floats:
+    def _elapsed(self) -> Floats:
         """One column, unless it repeats: then it is a part, as are day, hour and minute."""
         parts = {unit: unit * self.table.numbers(at, gaps=False) for at, unit in self.counted.items() if unit}
         whole = [part for part in parts.values() if len(np.unique(part)) == len(part)]
-        return whole[0] if whole else np.sum(list(parts.values()), axis=0)
+        return _to_minutes(whole[0] if whole else np.sum(list(parts.values()), axis=0), max(parts) * 1e-4)
 
     def _holds_serials(self, column: int) -> bool:
         counts = self.table.numbers(column, gaps=False)
@@ -245,13 +259,17 @@ class _TimeReader:
 
     def _serial_wall(self, column: int) -> Floats:
         seconds = (self.table.numbers(column, gaps=False) - _SERIAL_OF_EPOCH) * DAY_S
-        minutes = np.round(seconds / 60) * 60
-        # Five decimals of a day are good to half a second, and four to five seconds.
-        rounded = np.abs(seconds - minutes).max() < 5 and (usual_step(np.sort(seconds)) or 60) > 50
-        return minutes if rounded else np.round(seconds)
+        return np.round(_to_minutes(seconds, DAY_S * 1e-4))
 
     def _at(self, row: int, column: int) -> str:
         return f"{self.table.source}: {self.table.place(row, column)}"
+
+
+def _to_minutes(seconds: Floats, tolerance: float) -> Floats:
+    """Undo the rounding of times that were written as fractions of an hour or a day."""
+    minutes = np.round(seconds / 60) * 60
+    rounded = np.abs(seconds - minutes).max() < tolerance and (usual_step(np.sort(seconds)) or 60) > 50
+    return minutes if rounded else seconds
 
 
 def _names_time(header: str) -> bool:

@@ -13,8 +13,13 @@ EPOCH = datetime(1970, 1, 1)
 
 # One zone for each widespread rule of when the clocks change.
 _COMMON_RULES = (
-    "Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney", "Pacific/Auckland"
-)  # fmt: skip
+    "Europe/Berlin",
+    "Europe/London",
+    "Europe/Helsinki",
+    "America/New_York",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
 
 
 def find_zone(name: str, source: str) -> tzinfo:

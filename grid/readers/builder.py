@@ -71,7 +71,8 @@ class GridBuilder:
         return not unknown and branch.start != branch.end
 
     def _check_values(self) -> None:
-        for part in (*self.buses, *self.branches):
+        parts: list[Bus | Branch] = [*self.buses, *self.branches]
+        for part in parts:
             self.problems += [
                 f"{part.place}: the {name.replace('_', ' ')} is not a finite number"
                 for name in part.FINITE

@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate, zip_longest
+from statistics import median_high
 
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.readers.cells import Cell, as_text, kind_of, looks_like_unit, name_key
@@ -11,10 +13,9 @@ from voltswarm.grid.readers.sheets import Sheet
 
 _SAMPLE_ROWS = 100
 _SAMPLE_COLUMNS = 60
-_SUMMARY = re.compile(
-    r"(grand )?(totals?|totale?|totaal|sum|summe|summa|suma|somme|gesamt|average|mean|m(ax|in)(imum)?)\s*:?",
-    re.IGNORECASE,
-)
+_TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|summa|suma|somme|gesamt)\s*:?", re.IGNORECASE)
+_STATISTIC = re.compile(r"(average|mean|mittelwert|m(ax|in)(imum)?)\s*:?", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,9 @@ class Layout:
 def find_layout(sheet: Sheet, header: bool | None) -> Layout:
     """`header` says whether the table has one; None leaves that to its looks."""
     shape = _Shape(sheet)
-    first = shape.first_data_row()
-    row = None if header is False else shape.header_row(first, required=bool(header))
+    if header is not False and len(sheet.rows) == 1 and not shape.value_columns:
+        raise InputError(f"{sheet.source} has a header but no rows of data")
+    row = None if header is False else shape.header_row(required=bool(header))
     if row is None:
         if header:
             raise InputError(f"{sheet.source} has no header: its first row should name the columns")
@@ -54,109 +56,97 @@ class _Shape:
 
     def __init__(self, sheet: Sheet) -> None:
         self.sheet = sheet
-        self.kinds = [[kind_of(cell) for cell in row[:_SAMPLE_COLUMNS]] for row in sheet.rows[:_SAMPLE_ROWS]]
-        self.filled = [sum(cell != "" for cell in row[:_SAMPLE_COLUMNS]) for row in sheet.rows[:_SAMPLE_ROWS]]
-        later = len(self.kinds) // 2
-        self.width = sorted(self.filled[later:])[len(self.filled[later:]) // 2]
+        sample = [row[:_SAMPLE_COLUMNS] for row in sheet.rows[:_SAMPLE_ROWS]]
+        self.rows = range(len(sample))
+        self.kinds: list[list[str]] = [[kind_of(cell) for cell in row] for row in sample]
+        self.filled = [sum(cell != "" for cell in row) for row in sample]
+        later = len(sample) // 2
+        self.width = median_high(self.filled[later:])
         self.value_columns: dict[int, str] = {}
         for column, kinds in enumerate(zip_longest(*self.kinds[later:], fillvalue="gap")):
-            counts = Counter(kinds)
-            usual = max(("time", "number", "text"), key=counts.__getitem__)
-            if counts[usual] and usual != "text":
+            usual = max(("time", "number", "text"), key=kinds.count)
+            if usual in kinds and usual != "text":
                 self.value_columns[column] = usual
-
-    def is_wide(self, row: int) -> bool:
-        return 2 * self.filled[row] > self.width
+        self.timed = "time" in self.value_columns.values()
 
     def first_wide_row(self) -> int:
-        wide = (row for row in range(len(self.kinds)) if self.is_wide(row))
+        wide = filter(self._is_wide, self.rows)
         return next((row for row in wide if not self.is_comment(self.sheet.rows[row])), 0)
+
+    def header_row(self, required: bool) -> int | None:
+        """The last row of the header."""
+        if not self.value_columns:
+            return next(row for row in self.rows if self.filled[row] >= self.width) if required else None
+        first_data = self._first_data_row()
+        above = [row for row in range(first_data) if self._is_wide(row) or self.is_units(row)]
+        if not above:
+            return first_data if required and self._could_be_bus_numbers(first_data) else None
+        if self.timed:
+            return above[-1]
+        # A row of both text and values is faulty data, not a header, if a full row of names adjoins it.
+        names = next((row for row in reversed(above) if self._is_names(row) or self.is_units(row)), above[-1])
+        if names == above[-1] or self._is_set_apart(names + 1):
+            return above[-1]
+        full = len({*self.sheet.rows[names]} - {""}) >= min(self.width, self.filled[above[-1]])
+        return names if full or self.is_units(names) else above[-1]
+
+    def is_units(self, row: int) -> bool:
+        below_names = row > 0 and self._is_wide(row - 1) and self.filled[row - 1] >= self.filled[row]
+        return below_names and all(looks_like_unit(cell) for cell in self.sheet.rows[row] if cell != "")
 
     def is_comment(self, cells: list[Cell]) -> bool:
         first = cells[0]
-        marked = (
-            isinstance(first, str) and first.startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?", first)
-        )
-        return marked and (len(cells) == 1 or 0 in self.value_columns or str(first).startswith("# "))
+        if not isinstance(first, str) or not first.startswith("#") or _SPREADSHEET_ERROR.fullmatch(first):
+            return False
+        return len(cells) == 1 or 0 in self.value_columns or first.startswith("# ")
 
     def is_footer(self, row: int) -> bool:
-        cells = [cell for cell in self.sheet.rows[row] if cell != ""]
-        if any(isinstance(cell, str) and _SUMMARY.fullmatch(cell) for cell in cells):
-            return True
-        set_apart = self.sheet.lines[row] > self.sheet.lines[row - 1] + 1
-        return (
-            set_apart
-            and len(cells) == 1 < self.width
-            and " " in str(cells[0])
-            and kind_of(cells[0]) == "text"
-        )
+        filled = [(column, cell) for column, cell in enumerate(self.sheet.rows[row]) if cell != ""]
+        for column, cell in filled[:2]:
+            # Among names, "max" may well be one.
+            if _TOTAL.fullmatch(str(cell)) or (
+                _STATISTIC.fullmatch(str(cell)) and column in self.value_columns
+            ):
+                return True
+        lone = filled[0][1]
+        is_remark = len(filled) == 1 < self.width and " " in str(lone) and kind_of(lone) == "text"
+        return is_remark and self._is_set_apart(row)
 
-    def _value_kinds(self, row: int) -> list[tuple[str, str]]:
-        """What the row has, and what data have, in each column of values."""
-        kinds = self.kinds[row]
-        return [(kinds[at] if at < len(kinds) else "gap", usual) for at, usual in self.value_columns.items()]
+    def _first_data_row(self) -> int:
+        data = list(filter(self._is_data, self.rows))
+        if not data:
+            return len(self.rows)
+        if self.width > 2 and any(map(self._is_names, range(data[0]))):
+            return data[0]
+        # Export details such as "Rows, 96" can pass for data, but a blank line sets the true header apart.
+        for row in range(data[0] + 1, data[-1]):
+            is_new = self.sheet.rows[row] not in self.sheet.rows[:row]
+            if self.width > 1 and self._is_set_apart(row) and self._is_names(row) and is_new:
+                return next(below for below in data if below > row)
+        return data[0]
 
     def _is_data(self, row: int) -> bool:
-        pairs = self._value_kinds(row)
-        if any(usual == "time" for _, usual in pairs):
-            return all(kind == "time" for kind, usual in pairs if usual == "time") and self._has_values(row)
-        return self._has_values(row) and all(kind in (usual, "gap") for kind, usual in pairs)
+        kinds = dict(enumerate(self.kinds[row]))
+        pairs = [(kinds.get(column, "gap"), usual) for column, usual in self.value_columns.items()]
+        if self.timed:
+            return all(kind == "time" for kind, usual in pairs if usual == "time")
+        return any(kind == usual for kind, usual in pairs) and all(
+            kind in (usual, "gap") for kind, usual in pairs
+        )
 
-    def _has_values(self, row: int) -> bool:
-        return any(kind == usual for kind, usual in self._value_kinds(row))
+    def _could_be_bus_numbers(self, row: int) -> bool:
+        cells = zip(self.sheet.rows[row], self.kinds[row], strict=False)
+        values = [as_text(cell) for cell, kind in cells if kind in ("number", "time")]
+        return len(set(values)) == len(values) and all(map(str.isdigit, values))
 
     def _is_names(self, row: int) -> bool:
-        return self.is_wide(row) and not {"number", "time"} & set(self.kinds[row])
+        return self._is_wide(row) and not {"number", "time"} & set(self.kinds[row])
 
-    def first_data_row(self) -> int:
-        rows = range(len(self.kinds))
-        first = next((row for row in rows if self._is_data(row)), len(rows))
-        # Export details such as "Rows, 96" can pass for data, but a blank line sets the true header apart.
-        for row in rows[first + 1 : -1]:
-            set_apart = self.sheet.lines[row] > self.sheet.lines[row - 1] + 1
-            if (
-                set_apart
-                and self._is_names(row)
-                and self.width > 1
-                and self.sheet.rows[row] not in self.sheet.rows[:row]
-            ):
-                if not any(
-                    self._is_names(above) and self._is_data(above + 1)
-                    for above in range(row)
-                    if self.width > 2
-                ):
-                    return next((below for below in rows[row:] if self._is_data(below)), first)
-        return first
+    def _is_wide(self, row: int) -> bool:
+        return 2 * self.filled[row] > self.width
 
-    def header_row(self, first_data: int, required: bool) -> int | None:
-        """The last row of the header."""
-        if not self.value_columns:
-            full = next(row for row in range(len(self.kinds)) if self.filled[row] >= self.width)
-            return full if required else None
-        above = [row for row in range(first_data) if self.is_wide(row) or self.is_units(row)]
-        if not above:
-            # Bus numbers can be the only names.
-            names = [as_text(cell) for cell in self.sheet.rows[first_data] if cell != ""] if required else []
-            distinct = names and len(set(names)) == len(names) and all(map(str.isdigit, names))
-            return first_data if distinct else None
-        # A row of both text and values is a faulty data row if a full row of names stands right above it.
-        for row in reversed(above):
-            if self._is_names(row) or self.is_units(row):
-                names = self.sheet.rows[row]
-                adjoins = row == above[-1] or self.sheet.lines[row + 1] == self.sheet.lines[row] + 1
-                full = len({*names} - {""}) >= min(self.width, self.filled[above[-1]]) or self.is_units(row)
-                timed = "time" in self.value_columns.values()
-                return row if adjoins and full and not timed else above[-1]
-        return above[-1]
-
-    def is_units(self, row: int) -> bool:
-        cells = [cell for cell in self.sheet.rows[row] if cell != ""]
-        return (
-            row > 0
-            and self.is_wide(row - 1)
-            and self.filled[row - 1] >= self.filled[row]
-            and all(map(looks_like_unit, cells))
-        )
+    def _is_set_apart(self, row: int) -> bool:
+        return self.sheet.lines[row] > self.sheet.lines[row - 1] + 1
 
 
 def _headers(sheet: Sheet, shape: _Shape, row: int) -> list[str]:
@@ -172,9 +162,9 @@ def _headers(sheet: Sheet, shape: _Shape, row: int) -> list[str]:
 
 
 def _with_groups(names: list[str], groups: list[str]) -> list[str]:
-    """Complete the names that are empty or repeated from the row above, where a merged cell runs rightwards."""
+    """Complete the names that are empty or repeated from the row above, whose cells may span several."""
     groups = groups + [""] * (len(names) - len(groups))
-    spanning = accumulate(groups, lambda left, own: own or left)
+    spanning: Iterator[str] = accumulate(groups, lambda left, own: own or left)
     counts = Counter(map(name_key, names))
     return [
         (f"{span} {name}".strip() if name and counts[name_key(name)] > 1 else name or own)

@@ -2,7 +2,9 @@
 
 import cmath
 import math
+import re
 from collections.abc import Iterator, Mapping
+from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
@@ -44,11 +46,15 @@ _UNMODELLED = {
     "FACTS devices": ("svc", "tcsc", "ssc", "vsc"),
     "storage units": ("storage",),
     "switches": ("switch",),
+    "branches that differ by direction": ("branch_r_asym", "branch_x_asym", "branch_g_asym", "branch_b_asym"),
 }
 
 
 def read_m_file(path: Path) -> Grid:
-    workspace, outputs = evaluate(read_text(path), str(path), _INDEX_FUNCTIONS)
+    text = read_text(path)
+    if re.match(r"\s*function\s+chgtab\b", text):
+        raise InputError(f"{path} is a MATPOWER table of changes (chgtab), not a case")
+    workspace, outputs = evaluate(text, str(path), _INDEX_FUNCTIONS)
     # Version 1 of the format returns the tables themselves, and version 2 a struct of them.
     struct = outputs[0] if len(outputs) == 1 else "mpc"
     prefix = "" if "bus" in outputs else f"{struct}."
@@ -80,6 +86,9 @@ def _check_fields(source: str, tables: Mapping[str, Matrix]) -> None:
             problems.append(f"mpc.{name} must be a table of real numbers")
         elif table.size and table.shape[1] < needed:
             problems.append(f"mpc.{name} has {table.shape[1]} columns, but needs at least {needed}")
+    leakage, branches = tables.get("branch_g", np.zeros((0, 0))), len(tables["branch"])
+    if leakage.dtype == object or leakage.size not in (0, branches):
+        problems.append("mpc.branch_g must hold one number for each branch")
     for what, names in _UNMODELLED.items():
         present = [f"mpc.{name}" for name in names if name in tables and tables[name].size]
         if present:
@@ -140,7 +149,7 @@ class _Case:
         ]
         if self.isolated:
             self.builder.notes.append(
-                f"Isolated buses (type 4) are left out, with all that they carry: {listing([*self.isolated])}."
+                f"Isolated buses (type 4) are left out with all they carry: {listing([*self.isolated])}."
             )
 
     def _add_generators(self) -> set[int]:
@@ -176,9 +185,12 @@ class _Case:
             self.builder.notes.append(f"As in MATPOWER, the first PV bus, {holding[0].id}, is now the slack.")
 
     def _add_branches(self) -> None:
-        for place, (start, end, r, x, b, rating, _, _, ratio, shift, status) in self._rows("branch"):
+        # pandapower exports its transformers' iron losses in a field of their own.
+        leakage = chain(self.tables.get("branch_g", np.zeros(0)).ravel().tolist(), repeat(0))
+        for (place, row), g in zip(self._rows("branch"), leakage, strict=False):
+            start, end, r, x, b, rating, _, _, ratio, shift, status = row
             branch = Branch(
-                _id(start), _id(end), place, complex(r, x), complex(0, b), _polar(ratio or 1, shift)
+                _id(start), _id(end), place, complex(r, x), complex(g, b), _polar(ratio or 1, shift)
             )
             branch.rating = rating / self.base if rating > 0 else math.inf
             branch.closed = self._in_service(place, status)

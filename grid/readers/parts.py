@@ -19,7 +19,7 @@ _MOST_LISTED = 10
 
 @dataclass(slots=True)
 class Bus:
-    FINITE: ClassVar = ("base_kv", "load", "generation", "shunt", "setpoint")
+    FINITE: ClassVar[tuple[str, ...]] = ("base_kv", "load", "generation", "shunt", "setpoint")
 
     id: BusId
     place: str
@@ -37,7 +37,7 @@ class Bus:
 
 @dataclass(slots=True)
 class Branch:
-    FINITE: ClassVar = ("impedance", "charging", "tap")
+    FINITE: ClassVar[tuple[str, ...]] = ("impedance", "charging", "tap")
 
     start: str  # bus ids as text
     end: str

@@ -52,8 +52,6 @@ def read_sheets(path: str | Path, *, encoding: str | None = None) -> list[Sheet]
 def _text_sheet(text: str, encoding_guessed: bool, source: str) -> Sheet:
     if text.count("\n") > MAX_ROWS + _SAMPLE_LINES:
         raise _too_large(source)
-    if "```" in text:
-        text = re.sub(r"(?m)^```\w*$", "", text)
     declared = re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE)
     text = text[declared.end() :] if declared else text
     delimiter = declared[1] if declared else _detect_delimiter(text)

@@ -28,6 +28,7 @@ from voltswarm.grid.readers.layout import find_layout
 from voltswarm.grid.readers.parts import listing
 from voltswarm.grid.readers.sheets import MAX_CELLS, Sheet, read_sheets
 
+_LARGEST = 1e30  # loggers write about 3e38 for a failed reading
 _EVIDENCE_CELLS = 200_000
 _PLAIN = {".": re.compile(r"[-+0-9.eE\n]*"), ",": re.compile(r"[-+0-9,eE\n]*")}
 
@@ -145,7 +146,7 @@ class Table:
             values = np.array(joined.replace(",", ".").split("\n"), float)
         except ValueError:
             return None
-        return values if len(values) == len(cells) and np.isfinite(values).all() else None
+        return values if len(values) == len(cells) and (np.abs(values) < _LARGEST).all() else None
 
     def _parsed_numbers(self, column: int, faults: list[str], gaps: bool) -> Floats:
         cells, unit = self.columns[column], self.unit(column)
@@ -155,15 +156,13 @@ class Table:
         doubted = False
         for row, cell in enumerate(cells):
             number = parsed[cell]
-            if number is None or not math.isfinite(number):
+            if number is None or not abs(number) < _LARGEST:
                 if not (gaps and is_gap(cell)):
                     faults.append(f"{self.place(row, column)}: {_why_no_number(str(cell), mark)}")
             elif mark is None and not doubted and number != parse_number(cell, ",", unit):
                 doubted = True
                 fix = 'set decimal = "." or ","' if self.settings else "drop the separator or add a final 0"
-                faults.append(
-                    f"{self.place(row, column)}: '{cell}' may have a decimal mark or a thousands separator; {fix}"
-                )
+                faults.append(f"{self.place(row, column)}: '{cell}' may have decimals or thousands; {fix}")
             else:
                 values[row] = number
         return values
@@ -196,7 +195,7 @@ def _why_no_number(cell: str, mark: DecimalMark | None) -> str:
         return f"the formula '{cell[:40]}' has no saved result; open the file in a spreadsheet and save it"
     if decimal_marks_shown([cell]) not in ([], [mark]):
         return f"'{cell}' is not a number with the decimal mark '{mark}' that the column has"
-    return f"'{cell[:40]}' is not a finite number"
+    return f"'{cell[:40]}' is not a usable number"
 
 
 def read_table(

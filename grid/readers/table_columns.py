@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from voltswarm.grid.errors import suggestion
 from voltswarm.grid.model import BusId, Floats
@@ -50,6 +51,9 @@ class Columns:
     def refuse(self, reason: str) -> None:
         self.problems.append(f"{self.label}: {reason}")
 
+    def refuse_rows(self, key: str, wrong: NDArray[np.bool_], reason: str) -> None:
+        self.problems += [f"{self.place(row, key)}: {reason}" for row in np.flatnonzero(wrong).tolist()]
+
     def place(self, row: int, key: str | None = None) -> str:
         return f"{self.label} {self.table.place(row, self.found.get(key or ''))}"
 
@@ -70,12 +74,12 @@ class Columns:
         """Which of the quantity's units the column is in."""
         return _base_unit(self._unit(key).partition("/")[0], self.known[key].units) if key in self else None
 
-    def numbers(self, key: str, default: float | None = None, metres: Floats | None = None) -> Floats:
-        """In the base unit, with `default` in the gaps; with none, a gap is a problem. Faulty cells are NaN."""
+    def numbers(self, key: str, default: float, metres: Floats | None = None) -> Floats:
+        """In the base unit, with `default` in the gaps and in faulty cells."""
         if key not in self:
-            return np.full(len(self.table), math.nan if default is None else default)
+            return np.full(len(self.table), default)
         faults: list[str] = []
-        values = self.table.numbers(self.found[key], faults, gaps=default is not None) * self._factor(key)
+        values = self.table.numbers(self.found[key], faults) * self._factor(key)
         self.problems += [f"{self.label} {fault}" for fault in faults]
         if length_unit := factor_to("m", self._unit(key).partition("/")[2]):
             lengths = np.full(len(values), math.nan) if metres is None else metres
@@ -85,7 +89,7 @@ class Columns:
                     f"{self.place(lacking[0], key)}: a value per length needs a 'length [km]'"
                 )
             values = values * np.nan_to_num(lengths, nan=length_unit) / length_unit
-        return values if default is None else np.where(np.isnan(values), default, values)
+        return np.where(np.isnan(values), default, values)
 
     def words(self, key: str, meanings: Mapping[str, int], default: int, allowed: str) -> list[int]:
         if key not in self:
@@ -113,10 +117,9 @@ class Columns:
             return {"pu": 1.0, "%": 0.01}.get(base) or factor_to(base, unit) or math.nan
         if not quantity.units or (unit in ("", "-") and "pu" in quantity.units):
             return 1
+        header = self.table.headers[self.found[key]]
         lack = f"the unit '{self._unit(key)}' does not fit" if unit else "there is no unit"
-        self.refuse(
-            f"{lack} in the header '{self.table.headers[self.found[key]]}'; write it like '{quantity.example}'"
-        )
+        self.refuse(f"{lack} in the header '{header}'; write it like '{quantity.example}'")
         return math.nan
 
 

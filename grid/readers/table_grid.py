@@ -2,8 +2,10 @@
 
 import cmath
 import math
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from voltswarm.grid.errors import raise_problems
 from voltswarm.grid.model import PQ, PV, SLACK, Complexes, Floats, Grid
@@ -11,6 +13,8 @@ from voltswarm.grid.readers.builder import GridBuilder
 from voltswarm.grid.readers.parts import DEFAULT_V_MAX, DEFAULT_V_MIN, Branch, Bus, listing
 from voltswarm.grid.readers.table import Table
 from voltswarm.grid.readers.table_columns import Columns, Quantity
+
+Mask: TypeAlias = NDArray[np.bool_]
 
 BASE_VA = 1e6
 
@@ -78,8 +82,9 @@ def grid_of_tables(
     )
     if not _has_columns(buses, lines, builder.dc):
         raise_problems(source, builder.problems)
-    builder.buses = _buses(buses)
-    builder.branches = _branches(lines, {str(bus.id): bus.base_kv for bus in builder.buses}, builder.dc)
+    with np.errstate(all="ignore"):  # the builder names whatever is not finite
+        builder.buses = _buses(buses)
+        builder.branches = _branches(lines, {str(bus.id): bus.base_kv for bus in builder.buses}, builder.dc)
     _settle_direct_current(builder)
     _check_voltage_level(builder)
     for columns in (buses, lines):
@@ -135,9 +140,7 @@ def _nominal_kv(table: Columns) -> Floats:
     if len(levels) == 1:
         kv[np.isnan(kv)] = levels[0]
     if "kv" in table and len(table.problems) == known:
-        table.problems += [
-            f"{table.place(row, 'kv')}: a positive voltage is needed" for row in np.flatnonzero(~(kv > 0))
-        ]
+        table.refuse_rows("kv", ~(kv > 0), "a positive voltage is needed")
     return np.where(kv > 0, kv, math.nan)
 
 
@@ -145,79 +148,82 @@ def _loads(table: Columns) -> Complexes:
     active, reactive = table.numbers("p", 0), table.numbers("q", math.nan)
     factor = table.numbers("pf", 1)
     wrong = (factor <= 0) | (factor > 1)
-    table.problems += [
-        f"{table.place(row, 'pf')}: it must be above 0 and at most 1" for row in np.flatnonzero(wrong)
-    ]
+    table.refuse_rows("pf", wrong, "it must be above 0 and at most 1")
     implied = active * np.tan(np.arccos(np.where(wrong, 1, factor)))
     return (active + 1j * np.where(np.isnan(reactive), implied, reactive)) / BASE_VA
 
 
 def _branches(table: Columns, kv: dict[str, float], dc: bool) -> list[Branch]:
-    metres = table.numbers("length", math.nan)
+    starts, ends = ([*map(str, table.ids(key))] for key in ("from", "to"))
+    start_kv, end_kv = (np.array([kv.get(bus) or math.nan for bus in buses]) for buses in (starts, ends))
+    volts = 1000 * np.nan_to_num(np.fmax(start_kv, end_kv), nan=1e3)  # an unknown voltage has been reported
+    metres = _not_negative(table, "length", table.numbers("length", math.nan))
+    rating = _ratings(table, volts * (1 if dc else math.sqrt(3)))
     short_circuit = _short_circuit_impedances(table)
     is_transformer = ~np.isnan(short_circuit)
-    ohms = _series_ohms(table, metres, is_transformer)
-    siemens = table.numbers("b", 0, metres) + _capacitive_siemens(table, metres)
-    rating, tap, parallel = (
-        table.numbers("rating", math.inf),
-        table.numbers("tap", 1),
-        table.numbers("parallel", 1),
-    )
+    _check_transformers(table, is_transformer, rating, np.abs(start_kv - end_kv) > 1e-9 * start_kv)
+    of_lines = _series_ohms(table, metres, is_transformer) * BASE_VA / volts**2
+    impedance = np.where(is_transformer, short_circuit / np.where(np.isinf(rating), 1, rating), of_lines)
+    charging = 1j * (table.numbers("b", 0, metres) + _capacitive_siemens(table, metres)) * volts**2 / BASE_VA
+    tap, circuits = table.numbers("tap", 1), table.numbers("parallel", 1)
+    table.refuse_rows("parallel", circuits < 1, "there must be at least one circuit")
+    circuits = np.maximum(circuits, 1)
     closed, opened = table.flags("closed", True), table.flags("open", False)
-    branches = []
-    for row, ends in enumerate(zip(table.ids("from"), table.ids("to"), strict=True)):
-        branch = Branch(*map(str, ends), place=table.place(row), tap=tap[row] or 1)
-        branch.closed = bool(closed[row] and not opened[row])
-        start_kv, end_kv = kv.get(branch.start, 0), kv.get(branch.end, 0)
-        volts = 1000 * (start_kv or end_kv) or 1e6  # an unknown voltage has been reported
-        watts_per_amp = volts * (1 if dc else math.sqrt(3)) if table.base_unit("rating") == "A" else 1
-        branch.rating = (rating[row] or math.inf) * watts_per_amp / BASE_VA
-        branch.charging = 1j * siemens[row] * volts**2 / BASE_VA
-        branch.impedance = (
-            short_circuit[row] / branch.rating if is_transformer[row] else ohms[row] * BASE_VA / volts**2
+    return [
+        Branch(
+            start,
+            end,
+            table.place(row),
+            impedance=complex(impedance[row] / circuits[row]),
+            charging=complex(charging[row] * circuits[row]),
+            tap=float(tap[row] or 1),
+            rating=float(rating[row] * circuits[row]),
+            closed=bool(closed[row] and not opened[row]),
         )
-        if is_transformer[row] and branch.rating == math.inf:
-            table.problems.append(f"{branch.place}: a transformer needs its 'rating [kVA]'")
-        if not is_transformer[row] and start_kv and end_kv and not math.isclose(start_kv, end_kv):
-            table.problems.append(
-                f"{branch.place}: the line joins {start_kv:g} kV to {end_kv:g} kV; for a transformer, "
-                "give 'rating [kVA]', 'uk [%]' and 'ukr [%]' instead of R and X"
-            )
-        if min(branch.impedance.real, branch.rating, metres[row]) < 0 or parallel[row] < 1:
-            table.problems.append(
-                f"{branch.place}: its resistance, length or rating is negative, or it has no circuit"
-            )
-        else:
-            branch.impedance /= parallel[row]
-            branch.charging *= parallel[row]
-            branch.rating *= parallel[row]
-        if "" not in ends:
-            branches.append(branch)
-    return branches
+        for row, (start, end) in enumerate(zip(starts, ends, strict=True))
+        if start and end
+    ]
 
 
-def _series_ohms(table: Columns, metres: Floats, is_transformer: np.ndarray) -> Complexes:
+def _not_negative(table: Columns, key: str, values: Floats) -> Floats:
+    table.refuse_rows(key, values < 0, "it cannot be negative")
+    return np.abs(values)
+
+
+def _ratings(table: Columns, watts_per_amp: Floats) -> Floats:
+    given = _not_negative(table, "rating", table.numbers("rating", 0))
+    rating = given * (watts_per_amp if table.base_unit("rating") == "A" else 1) / BASE_VA
+    return np.where(rating > 0, rating, math.inf)
+
+
+def _check_transformers(table: Columns, is_transformer: Mask, rating: Floats, changes_voltage: Mask) -> None:
+    unrated = np.isinf(rating) | (table.base_unit("rating") != "VA")
+    table.refuse_rows("uk", is_transformer & unrated, "a transformer needs its 'rating [kVA]'")
+    table.refuse_rows(
+        "to",
+        changes_voltage & ~is_transformer,
+        "the line joins two voltage levels; for a transformer, give 'rating [kVA]', 'uk [%]' and 'ukr [%]' "
+        "instead of R and X",
+    )
+
+
+def _series_ohms(table: Columns, metres: Floats, is_transformer: Mask) -> Complexes:
     parts = []
     for key in ("r", "x"):
         known = len(table.problems)
         ohms = table.numbers(key, math.nan, metres)
         if key in table and len(table.problems) == known:
-            table.problems += [
-                f"{table.place(row, key)}: "
-                + ("leave it empty for a transformer" if is_transformer[row] else "there is no value")
-                for row in np.flatnonzero(np.where(is_transformer, np.abs(ohms) > 0, np.isnan(ohms)))
-            ]
+            table.refuse_rows(key, ~is_transformer & np.isnan(ohms), "there is no value")
+        table.refuse_rows(key, is_transformer & (np.abs(ohms) > 0), "leave it empty for a transformer")
         # A faulty cell has been reported, and must not also look like a link to merge.
         parts.append(np.nan_to_num(ohms, nan=1e-6 if key == "r" or key in table else 0))
-    return parts[0] + 1j * parts[1]
+    return _not_negative(table, "r", parts[0]) + 1j * parts[1]
 
 
 def _short_circuit_impedances(table: Columns) -> Complexes:
     """Each transformer's impedance on its own rating; NaN for a line."""
-    whole, resistive = table.numbers("uk", 0), table.numbers("ukr", 0)
-    table.problems += [
-        f"{table.place(row, 'ukr')}: it exceeds uk" for row in np.flatnonzero(resistive > whole)
-    ]
+    whole, resistive = (_not_negative(table, key, table.numbers(key, 0)) for key in ("uk", "ukr"))
+    table.refuse_rows("ukr", resistive > whole, "it exceeds uk")
     return np.where(whole > 0, resistive + 1j * np.sqrt(np.abs(whole**2 - resistive**2)), math.nan)
 
 
@@ -235,7 +241,7 @@ def _settle_direct_current(builder: GridBuilder) -> None:
         for bus in builder.buses:
             if bus.kind == PV or bus.shunt or bus.setpoint.imag:
                 builder.problems.append(
-                    f"{bus.place}: a DC grid has no PV buses, capacitors or angles; its sources are slack buses"
+                    f"{bus.place}: a DC grid has no PV buses, capacitors or angles; a source is a slack"
                 )
         builder.problems += [
             f"{branch.place}: a DC line has no charging or tap"
@@ -250,7 +256,7 @@ def _check_voltage_level(builder: GridBuilder) -> None:
     total = sum(abs(bus.load) + abs(bus.generation) for bus in builder.buses) * builder.base_mva
     if lowest >= _TRANSMISSION_KV and 0 < total < lowest / _TRANSMISSION_KV:
         builder.problems.append(
-            f"implausible units: a {lowest:g} kV grid carries only {1000 * total:g} kVA; is the voltage in volts?"
+            f"implausible units: only {1000 * total:g} kVA on a grid of {lowest:g} kV; is that in volts?"
         )
 
 

@@ -13,6 +13,7 @@ from voltswarm.grid.readers.table_grid import BUS_COLUMNS, LINE_COLUMNS, grid_of
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 
+_EXPECTED = "a grid is the files buses.csv and lines.csv, or a workbook with the sheets buses and lines"
 _WORDS = {"bus": "busses|buses|bus|nodes?|knoten", "line": "lines?|branches|branch|edges?|leitungen"}
 _OTHER_ELEMENTS = "loads?|gens?|generators?|sgens?|transformers?|trafos?|shunts?|capacitors?|switch(?:es)?"
 _ANY_WORD = re.compile("|".join([*_WORDS.values(), _OTHER_ELEMENTS]), re.IGNORECASE)
@@ -55,7 +56,7 @@ def _rest_of_name(path: Path) -> str:
 
 
 def _named_tables(folder: Path, rest: str | None) -> list[Path]:
-    """The files named like a table of elements, with this rest of the name. None takes plain names, or else any."""
+    """The files named like a table of elements plus `rest`. None takes plain names, or else any."""
     try:
         files = sorted(file for file in folder.iterdir() if file.suffix.lower() in TABLE_SUFFIXES)
     except OSError as error:
@@ -83,13 +84,9 @@ def _by_role(sheets: list[tuple[str, Sheet]], source: str) -> dict[str, tuple[st
     chosen = {role: _fitting(role, named[role]) or guessed[role] for role in named}
     for role, tables in chosen.items():
         if not tables:
-            problems.append(
-                f"there is no {role} table; a grid is the files buses.csv and lines.csv, or a workbook with the sheets buses and lines"
-            )
+            problems.append(f"there is no {role} table; {_EXPECTED}")
         elif len(tables) > 1:
-            problems.append(
-                f"there are several {role} tables: {listing([label for label, _ in tables])}; keep or name one"
-            )
+            problems.append(f"there are several {role} tables: {listing([label for label, _ in tables])}")
     raise_problems(source, problems)
     return {role: tables[0] for role, tables in chosen.items()}
 

@@ -71,6 +71,8 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
         raise InputError(f"{source} is not a text file")
     if "\r" in text:
         text = re.sub(r"\r+\n|\r", "\n", text)
+    if text.startswith("```"):  # pasted with its Markdown fence
+        text = re.sub(r"(?m)^```\w*$", "", text)
     return (text if text.isascii() else unicodedata.normalize("NFC", text)), guessed
 
 

@@ -25,7 +25,7 @@ _METRES = {
 
 
 def factor_to(base: str, unit: str) -> float | None:
-    """How many of `base` (W, var, VA, V, A, ohm, S, F or m) one `unit` is; None if it measures something else."""
+    """How many of `base` (W, var, VA, V, A, ohm, S, F or m) one `unit` is, if it is of that kind."""
     unit = unicodedata.normalize("NFKC", unit).replace(" ", "")
     if base == "m":
         return _METRES.get(unit.lower())

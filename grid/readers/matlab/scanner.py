@@ -19,6 +19,7 @@ _TOKEN = re.compile(
 _PLAIN_TABLE = re.compile(r"(?:[-+0-9.eE\s,;]++|Inf|NaN|[%#][^\n]*+)*+\]")
 _COMMENT = re.compile(r"[%#][^\n]*")
 END_OF_FILE = "the end of the file"
+_MOST_TOKENS = 2_000_000  # a table of bare numbers counts as one
 
 
 class NotUnderstoodError(Exception):
@@ -40,11 +41,17 @@ class Token(NamedTuple):
 class Scanner:
     def __init__(self, text: str) -> None:
         self._text = _without_block_comments(text).replace("−", "-")
+        self._tokens = 0
         self.token = self._scan(0, 1, after_value=False)
 
     def advance(self) -> Token:
         """Return the current token and move to the next."""
         token = self.token
+        self._tokens += 1
+        if self._tokens > _MOST_TOKENS:
+            raise NotUnderstoodError(
+                f"the file's code is beyond the limit of {_MOST_TOKENS:,} symbols", token.line
+            )
         after_value = token.kind != "symbol" or token.text in (")", "]", "}", "'")
         self.token = self._scan(token.end, token.line + (token.text == "\n"), after_value)
         return token

@@ -288,7 +288,7 @@ class _Conversion:
             self.builder.branches.append(branch)
 
     def _leave_out_idle_islands(self) -> None:
-        """Spare busbars and cable ends are normal. An island with load or generation stays, to be reported."""
+        """Spare busbars are normal. An island with load or generation stays, to be reported."""
         builder = self.builder
         idle = [
             key

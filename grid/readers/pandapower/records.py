@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -111,7 +110,7 @@ def network_in_memory(net: Mapping[str, Any]) -> Network:
 
 def network_in_file(path: Path) -> Network:
     """The file's `_module` and `_class` entries tell pandapower what to import. Here they are only labels."""
-    text = re.sub(r"(?m)^```\w*$", "", read_text(path, limit=MAX_JSON_BYTES))
+    text = read_text(path, limit=MAX_JSON_BYTES)
     try:
         content = _unwrapped(json.loads(text))
         if not isinstance(content, dict) or not _is_frame(content.get("bus")):

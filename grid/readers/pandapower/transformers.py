@@ -84,7 +84,7 @@ def three_windings(trafo: Element) -> dict[str, Windings]:
     if trafo.flag("tap_dependency_table") or trafo.flag("tap_dependent_impedance"):
         trafo.refuse("a tap characteristic on a three-winding transformer cannot be modelled")
     rated = {side: trafo.positive(f"sn_{side}_mva") for side in SIDES}
-    # vk_hv is measured from hv to mv, vk_mv from mv to lv, and vk_lv from lv to hv, each on the smaller rating.
+    # vk_hv is from hv to mv, vk_mv from mv to lv, and vk_lv from lv to hv, each on the smaller rating.
     between = {
         side: _short_circuit(trafo, f"vk_{side}_percent", f"vkr_{side}_percent")
         / min(rated[side], rated[other])
