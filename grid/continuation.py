@@ -9,7 +9,7 @@ from voltswarm.grid.curve import Curve, Point
 from voltswarm.grid.errors import NotApplicableError, SolverError
 from voltswarm.grid.model import SLACK, BusId, Complexes, Grid
 from voltswarm.grid.powerflow import by_newton, normal_solution, per_bus, usable_guess
-from voltswarm.grid.starts import power_at, state_of
+from voltswarm.grid.starts import power_at, stored_state
 from voltswarm.grid.tracing import trace
 
 
@@ -58,19 +58,19 @@ def loading_of(grid: Grid, injection: ArrayLike, voltage: ArrayLike | None = Non
 
 def _first_multiple(curve: Curve, voltage: Complexes | None) -> Point:
     """A solution to start from: as given, at the load of the case's stored voltages, or at no load."""
-    if point := by_newton(curve, 1, voltage):
-        return point
-    grid = curve.grid
-    if len(grid.pv):
-        free = grid.kind != SLACK
-        stored, growth = (
-            power_at(grid, np.exp(state_of(grid, grid.setpoint))).real[free],
-            curve.direction.real[free],
-        )
-        step = np.median(stored[growth != 0] / growth[growth != 0]) if growth.any() else 0
-        if step > 0 and (point := by_newton(curve, step, None)):
-            return point
-    return _base_point(curve)
+    point = by_newton(curve, 1, voltage)
+    if point is None and len(curve.grid.pv):
+        point = _at_stored_load(curve) or normal_solution(curve, 1)[1]
+    return point or _base_point(curve)
+
+
+def _at_stored_load(curve: Curve) -> Point | None:
+    grid, stored = curve.grid, stored_state(curve.grid)
+    growing = (grid.kind != SLACK) & (curve.direction.real != 0)
+    if stored is None or not growing.any():
+        return None
+    step = np.median(power_at(grid, np.exp(stored)).real[growing] / curve.direction.real[growing])
+    return by_newton(curve, step, None) if step > 0 else None
 
 
 def _base_point(curve: Curve) -> Point:

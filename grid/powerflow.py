@@ -1,6 +1,5 @@
 """The power flow: the normal solution, or evidence that there is none."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -15,7 +14,7 @@ from voltswarm.grid.memo import once_each
 from voltswarm.grid.model import Complexes, Grid
 from voltswarm.grid.network import network_of
 from voltswarm.grid.radial import solve_batch
-from voltswarm.grid.starts import at_rest, guesses, is_normal, is_overblown, no_load, power_at, state_of
+from voltswarm.grid.starts import anchors, guesses, is_normal, is_overblown, power_at
 from voltswarm.grid.tracing import trace
 
 Status: TypeAlias = Literal["solved", "no solution", "not converged"]
@@ -132,7 +131,7 @@ def normal_solution(curve: Curve, step: float, start: Complexes | None = None) -
         return "solved", point
     target = curve.base + step * curve.direction
     status: Status = "not converged"
-    for state, origin in _anchors(curve.grid):
+    for state, origin in anchors(curve.grid, target):
         approach = replace(curve, base=origin, direction=target - origin)
         first = _within_limits(approach, approach.solve(state, 0))
         if first is None:
@@ -151,23 +150,6 @@ def by_newton(curve: Curve, step: float, start: Complexes | None) -> Point | Non
         if point and is_normal(curve.grid, point) and not is_overblown(curve.grid, point):
             return _within_limits(curve, point)
     return None
-
-
-def _anchors(grid: Grid) -> Iterator[tuple[Complexes, Complexes]]:
-    """Normal states to continue from, with their injections.
-
-    A transmission grid may have no solution at light load, so the case's stored voltages serve too.
-    """
-    if unloaded := no_load(grid):
-        origin = unloaded.power.copy()
-        origin.imag[grid.pv] = grid.generation.imag[grid.pv]
-        yield unloaded.state, origin
-    stored = at_rest(grid, state_of(grid, grid.setpoint)) if len(grid.pv) else None
-    if stored and is_normal(grid, stored):
-        origin = stored.power.copy()
-        output = grid.generation.imag[grid.pv]
-        origin.imag[grid.pv] += output - np.clip(output, grid.q_min[grid.pv], grid.q_max[grid.pv])
-        yield stored.state, origin
 
 
 def _within_limits(curve: Curve, point: Point | None) -> Point | None:
