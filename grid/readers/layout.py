@@ -153,7 +153,7 @@ def _headers(sheet: Sheet, shape: _Shape, row: int) -> list[str]:
     units: list[str] = []
     if shape.is_units(row):
         units, row = [as_text(cell).strip("[]()-–# ") for cell in sheet.rows[row]], row - 1
-    names = [" ".join(as_text(cell).split()) for cell in sheet.rows[row]]
+    names = [re.sub(r"^(\d+)[.,]0$", r"\1", " ".join(as_text(cell).split())) for cell in sheet.rows[row]]
     names[0] = names[0].removeprefix("#").strip() or names[0]
     names = [f"{name} [{unit}]" if unit else name for name, unit in zip_longest(names, units, fillvalue="")]
     if row and sheet.lines[row - 1] == sheet.lines[row] - 1 and shape.filled[row - 1] > 1:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections import Counter
@@ -183,5 +184,5 @@ def _cell(value: Any) -> Cell:
             minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
             return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
         case str():
-            return value.strip()
+            return unicodedata.normalize("NFC", value.strip())
     return "=formula"  # an array or data-table formula

@@ -70,6 +70,9 @@ class Columns:
         ]
         return ids
 
+    def texts(self, key: str) -> list[str]:
+        return self.table.texts(self.found[key]) if key in self else []
+
     def base_unit(self, key: str) -> str | None:
         """Which of the quantity's units the column is in."""
         return _base_unit(self._unit(key).partition("/")[0], self.known[key].units) if key in self else None

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from voltswarm.grid.errors import raise_problems
 from voltswarm.grid.model import PQ, PV, SLACK, Complexes, Floats, Grid
 from voltswarm.grid.readers.builder import GridBuilder
+from voltswarm.grid.readers.cells import is_gap
 from voltswarm.grid.readers.parts import DEFAULT_V_MAX, DEFAULT_V_MIN, Branch, Bus, listing
 from voltswarm.grid.readers.table import Table
 from voltswarm.grid.readers.table_columns import Columns, Quantity
@@ -87,7 +88,16 @@ def grid_of_tables(
         builder.branches = _branches(lines, {str(bus.id): bus.base_kv for bus in builder.buses}, builder.dc)
     _settle_direct_current(builder)
     _check_voltage_level(builder)
+    blank = [
+        bus.id
+        for bus, text in zip(builder.buses, buses.texts("p"), strict=False)
+        if not text and bus.kind == PQ
+    ]
+    if blank:
+        builder.notes.append(f"{buses.label}: an empty P was taken as no load, at buses {listing(blank)}.")
     for columns in (buses, lines):
+        if builder.problems and columns.table.encoding_guessed:
+            columns.refuse("it is not UTF-8; if letters above look wrong, save it as UTF-8")
         builder.notes += columns.table.notes
         if columns.ignored:
             builder.notes.append(f"{columns.label}: these columns are not used: {listing(columns.ignored)}.")
@@ -146,6 +156,9 @@ def _nominal_kv(table: Columns) -> Floats:
 
 def _loads(table: Columns) -> Complexes:
     active, reactive = table.numbers("p", 0), table.numbers("q", math.nan)
+    for key in ("p", "q", "gen_p", "gen_q"):
+        unknown = [is_gap(text) and text.strip("-–—") != "" for text in table.texts(key)]
+        table.refuse_rows(key, np.array(unknown), "the power is unknown; write 0 if there is none")
     factor = table.numbers("pf", 1)
     wrong = (factor <= 0) | (factor > 1)
     table.refuse_rows("pf", wrong, "it must be above 0 and at most 1")

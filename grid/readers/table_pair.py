@@ -1,13 +1,15 @@
 """Finding a grid's two tables: in a workbook, in a folder, or one beside the other."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from voltswarm.grid.errors import InputError, raise_problems
 from voltswarm.grid.model import Grid
 from voltswarm.grid.readers.parts import listing
 from voltswarm.grid.readers.sheets import Sheet, read_sheets
-from voltswarm.grid.readers.table import Table, table_of
+from voltswarm.grid.readers.table import table_of
 from voltswarm.grid.readers.table_columns import identify
 from voltswarm.grid.readers.table_grid import BUS_COLUMNS, LINE_COLUMNS, grid_of_tables
 
@@ -16,26 +18,71 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _EXPECTED = "a grid is the files buses.csv and lines.csv, or a workbook with the sheets buses and lines"
 _WORDS = {"bus": "busses|buses|bus|nodes?|knoten", "line": "lines?|branches|branch|edges?|leitungen"}
 _OTHER_ELEMENTS = "loads?|gens?|generators?|sgens?|transformers?|trafos?|shunts?|capacitors?|switch(?:es)?"
+_SERIES_COLUMN = re.compile("time|date|hour|scenario", re.IGNORECASE)
 _ANY_WORD = re.compile("|".join([*_WORDS.values(), _OTHER_ELEMENTS]), re.IGNORECASE)
+
+
+class _Candidate(NamedTuple):
+    label: str  # in messages
+    named: str | None  # by its name: bus, line or other
+    fitting: str | None  # by its columns: bus, line or series
+    sheet: Sheet
 
 
 def read_table_pair(path: Path) -> Grid:
     if path.is_dir():
-        source, name, files = path, path.resolve().name, _named_tables(path, None)
-        sheets = [(file.name, sheet) for file in files for sheet in read_sheets(file)]
+        source, name, candidates = path, path.resolve().name, _in_files(_named_tables(path, None))
     else:
-        source, name = path, path.stem
-        sheets = [(path.name, sheet) for sheet in read_sheets(path)]
-        if sum(bool(sheet.rows) for _, sheet in sheets) < 2 or (_role(path.stem) and not _both_named(sheets)):
-            source, name = path.parent, _rest_of_name(path) or path.resolve().parent.name
+        source, name, candidates = path, path.stem, _candidates(path, alone=True)
+        if len(candidates) < 2 or (_role(path.stem) and not any(one.named == "line" for one in candidates)):
+            rest = _rest_of_name(path)
+            source, name = path.resolve().parent, rest or path.resolve().parent.name
             others = [
-                file for file in _named_tables(path.parent, _rest_of_name(path)) if file.name != path.name
+                file for file in _named_tables(path.parent, rest) if _role(file.stem) != _role(path.stem)
             ]
-            others = [file for file in others if _role(file.stem) != _role(path.stem)]
-            sheets += [(file.name, sheet) for file in others for sheet in read_sheets(file)]
-    tables = _by_role(sheets, str(path))
-    (bus_label, buses), (line_label, lines) = tables["bus"], tables["line"]
-    return grid_of_tables(buses, lines, str(source if source.name else path), name, (bus_label, line_label))
+            candidates = _candidates(path, alone=False) + _in_files(others)
+    buses, lines = _choose(candidates, str(path))
+    grid = grid_of_tables(
+        table_of(buses.sheet), table_of(lines.sheet), str(source), name, (buses.label, lines.label)
+    )
+    unused = [
+        one.label
+        for one in candidates
+        if (one.fitting or one.named) not in (None, "series") and one not in (buses, lines)
+    ]
+    return (
+        replace(grid, notes=(*grid.notes, f"These tables are not used: {listing(unused)}."))
+        if unused
+        else grid
+    )
+
+
+def _in_files(files: list[Path]) -> list[_Candidate]:
+    candidates = []
+    for file in files:
+        try:
+            candidates += _candidates(file, alone=False)
+        except InputError:
+            if _role(file.stem) != "other":  # load.csv may be a profile, with settings of its own
+                raise
+    return candidates
+
+
+def _candidates(file: Path, alone: bool) -> list[_Candidate]:
+    """`alone` says that this file holds the whole grid, so that only its sheets' names count."""
+    sheets = [sheet for sheet in read_sheets(file) if sheet.rows]
+    if not sheets:
+        raise InputError(f"{file} is empty")
+    by_file = _role(file.stem) if not alone and len(sheets) == 1 else None
+    return [
+        _Candidate(
+            f"sheet '{sheet.name}'" if alone else file.name,
+            by_file or _role(sheet.name or ""),
+            _role_by_columns(sheet),
+            sheet,
+        )
+        for sheet in sheets
+    ]
 
 
 def _role(name: str) -> str | None:
@@ -43,10 +90,6 @@ def _role(name: str) -> str | None:
     words = _ANY_WORD.findall(name)
     roles = (role for role, pattern in _WORDS.items() if re.fullmatch(pattern, words[-1], re.IGNORECASE))
     return next(roles, "other") if words else None
-
-
-def _both_named(sheets: list[tuple[str, Sheet]]) -> bool:
-    return {"bus", "line"} <= {_role(sheet.name or "") for _, sheet in sheets}
 
 
 def _rest_of_name(path: Path) -> str:
@@ -66,46 +109,37 @@ def _named_tables(folder: Path, rest: str | None) -> list[Path]:
     return named if rest is None and not any(_role(file.stem) == "bus" for file in alike) else alike
 
 
-def _by_role(sheets: list[tuple[str, Sheet]], source: str) -> dict[str, tuple[str, Table]]:
-    """A name decides a table's role. A table with no telling name is judged by its columns."""
-    named: dict[str, list[tuple[str, Table]]] = {"bus": [], "line": []}
-    guessed: dict[str, list[tuple[str, Table]]] = {"bus": [], "line": []}
-    problems = []
-    for file, sheet in sheets:
-        label = f"sheet '{sheet.name}'" if sheet.name and len({name for name, _ in sheets}) == 1 else file
-        role = _role(sheet.name or "") or (_role(Path(file).stem) if label == file else None)
-        if role in named and (sheet.rows or not sheet.name):
-            named[str(role)].append((label, table_of(sheet)))
-        elif found := _role_by_columns(sheet):
-            if role == "other":
-                problems.append(f"{label} would be left out; move its elements into the bus and line tables")
-            else:
-                guessed[found].append((label, table_of(sheet)))
-    chosen = {role: _fitting(role, named[role]) or guessed[role] for role in named}
-    for role, tables in chosen.items():
-        if not tables:
+def _choose(candidates: list[_Candidate], source: str) -> tuple[_Candidate, _Candidate]:
+    """The bus table and the line table. Name and columns together count most, then either alone."""
+    chosen, problems = [], []
+    for role in _WORDS:
+        named = [one for one in candidates if one.named == role]
+        fitting = [one for one in candidates if one.fitting == role]
+        unnamed = [one for one in fitting if not one.named]
+        best = [one for one in named if one in fitting] or named or unnamed or fitting
+        if not best:
             problems.append(f"there is no {role} table; {_EXPECTED}")
-        elif len(tables) > 1:
-            problems.append(f"there are several {role} tables: {listing([label for label, _ in tables])}")
+        elif len(best) > 1:
+            problems.append(f"there are several {role} tables: {listing([one.label for one in best])}")
+        chosen += best
+    problems += [
+        f"{one.label} would be left out; move its elements into the bus and line tables"
+        for one in candidates
+        if one.named == "other" and one.fitting in _WORDS and one not in chosen
+    ]
     raise_problems(source, problems)
-    return {role: tables[0] for role, tables in chosen.items()}
-
-
-def _fitting(role: str, tables: list[tuple[str, Table]]) -> list[tuple[str, Table]]:
-    """Of "lines" and "line types", the one with the right columns."""
-    return [(label, table) for label, table in tables if _role_of_table(table) == role] or tables
+    return chosen[0], chosen[1]
 
 
 def _role_by_columns(sheet: Sheet) -> str | None:
     try:
-        return _role_of_table(table_of(sheet))
+        headers = table_of(sheet).headers
     except InputError:  # a cover sheet or a page of notes
         return None
-
-
-def _role_of_table(table: Table) -> str | None:
+    if any(map(_SERIES_COLUMN.match, headers)):
+        return "series"
     of_lines, of_buses = (
-        {identify(header, known) for header in table.headers} for known in (LINE_COLUMNS, BUS_COLUMNS)
+        {identify(header, known) for header in headers} for known in (LINE_COLUMNS, BUS_COLUMNS)
     )
     if {"from", "to"} <= of_lines or "uk" in of_lines:
         return "line"

@@ -65,7 +65,7 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
     except UnicodeError as error:
         if known:
             raise InputError(f"{source} is not valid {known} text: {error}") from None
-        text, guessed = content.decode(_GUESSED_CODE_PAGE, errors="replace"), True
+        text, guessed = _decode_by_guess(content), True
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{source} is not a text file")
@@ -74,6 +74,16 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
     if text.startswith("```"):  # pasted with its Markdown fence
         text = re.sub(r"(?m)^```\w*$", "", text)
     return (text if text.isascii() else unicodedata.normalize("NFC", text)), guessed
+
+
+def _decode_by_guess(content: bytes) -> str:
+    """UTF-8 with a few stray bytes, as after edits on two systems, or else the code page throughout."""
+    readable = content.decode("utf-8", errors="ignore")
+    stray = len(content) - len(readable.encode())
+    if len(readable) - len(readable.encode("ascii", errors="ignore")) < stray:
+        return content.decode(_GUESSED_CODE_PAGE, errors="replace")
+    letters = bytes(range(128, 256)).decode(_GUESSED_CODE_PAGE, errors="replace")
+    return content.decode("utf-8", errors="surrogateescape").translate(dict(enumerate(letters, 0xDC80)))
 
 
 def _wide_encoding(content: bytes) -> str | None:

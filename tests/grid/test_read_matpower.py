@@ -57,10 +57,14 @@ def value_of(code):
         ("a = [1 2; 3 4]; x = [a(end, :) a(2) a(:)']", [[3, 4, 3, 1, 3, 2, 4]]),
         ("x = [1 2; 3 4]; x(x(:, 1) > 2, 2) = 9; x(end+1, :) = 7; x(1, :) = []", [[3, 9], [7, 7]]),
         (
-            "x = 0; for k = 1:2:5\n if k == 1, x = x + 1; elseif k < 4 x = x + 10; else x = x + 100; end\nend",
+            "x = 0; for k = 1:2:5\n if k == 1, x = x+1; elseif k < 4 x = x+10; else x = x+100; end\nend",
             [[111]],
         ),
         ("x = 1;\n%{\nx = 2;\n%{\n%}\nx = 3;\n%}\nnames = {'a % b'; 'it''s }'}; disp('x = 4')", [[1]]),
+        (
+            "clear all; close all; x = [max([1 5 2]) min([1 5], 2) isempty([])]; y = 1; clear y",
+            [[5, 1, 2, 1]],
+        ),
         ("x = 1; if 0\n x = unknown(2);\nend\nreturn\nx = 3", [[1]]),
     ],
 )
@@ -153,7 +157,8 @@ def test_generators_follow_matpower(read):
     grid = read(
         CASE
         + """mpc.bus(2:3, 2) = 2;
-        mpc.gen(2:4, :) = [2 1 0 3 -3 1.01 100 1 9 0; 2 2 0 4 -1 1.01 100 1 9 0; 7 5 0 1 -1 1.05 100 0 9 0];"""
+        mpc.gen(2:4, :) = [2 1 0 3 -3 1.01 100 1 9 0; 2 2 0 4 -1 1.01 100 1 9 0
+                           7 5 0 1 -1 1.05 100 0 9 0];"""
     )
     assert grid.kind.tolist() == [SLACK, PV, PQ]
     assert grid.setpoint.tolist() == [1.02, 1.01, 1]

@@ -58,7 +58,7 @@ def test_case33bw_as_tables_equals_the_case(read):
         "Our feeder\n\n" + BUSES + "Total,,,1650.5,450.5\n",
         "Node ID,slack,vn_kv,p_mw,q_mvar\nSüd,TRUE,10,,\n2,no,,0.4,0.1505\n3.0,0,,1.2505,0.3\n",
         "name,Type,kV,kW,kVAr,x,y\nSüd,REF,10,0,0,1,1\n2,PQ,10,400,150.5,1,2\n3,pq,10,1250.5,300,1,3\n",
-        "Bus,Type,Base voltage,Load,Load\n,,V,kW,kvar\nSüd,3,10000,0,0\n2,1,10000,400,150.5\n3,1,10000,1250.5,300\n",
+        "Bus,Type,Base voltage,Load,Load\n,,V,kW,kvar\nSüd,3,10000,-,-\n2,1,,400,150.5\n3,1,,1250.5,300\n",
     ],
 )
 def test_bus_table_variants(read, buses):
@@ -80,7 +80,7 @@ def test_line_table_variants(read, lines):
 def test_either_file_finds_its_partner(tmp_path):
     (tmp_path / "33bus_Nodes.CSV").write_text(BUSES, encoding="utf-16")
     (tmp_path / "33bus_branches.csv").write_text(LINES, encoding="cp1252")
-    (tmp_path / "load.csv").write_text("time,feeder\n00:00,1\n")
+    (tmp_path / "load.csv").write_text("time,bus,P [kW]\n00:00,2,1\n")
     for case in ("33bus_Nodes.CSV", "33bus_branches.csv", "."):
         assert_clean(load_grid(tmp_path / case))
     (tmp_path / "33bus_branches.csv").unlink()
@@ -105,6 +105,14 @@ def test_workbook(tmp_path, names):
     book.save(tmp_path / "feeder.xlsx")
     with pytest.raises(InputError, match="sheet 'Loads' would be left out"):
         load_grid(tmp_path / "feeder.xlsx")
+
+
+def test_a_third_table_of_elements_is_not_dropped_but_a_profile_may_lie_there(read, tmp_path):
+    (tmp_path / "load.csv").write_text("time,bus,P [kW]\n00:00,2,1\n")
+    assert_clean(read())
+    (tmp_path / "transformers.csv").write_text("hv_bus,lv_bus,uk [%]\n2,3,4\n")
+    with pytest.raises(InputError, match=r"transformers\.csv would be left out"):
+        read()
 
 
 def test_a_dc_grid_with_two_sources_has_its_closed_form(read):
@@ -158,6 +166,7 @@ def test_all_problems_of_both_files_come_at_once(read):
     ("buses", "lines", "cause"),
     [
         (BUSES.replace("P [kW]", "P"), LINES, r"no unit in the header 'P'; write it like 'P \[kW\]'"),
+        (BUSES.replace("400", "NaN"), LINES, "line 3, .* the power is unknown"),
         (BUSES.replace("kW", "MW"), LINES, "implausible units"),
         (BUSES.replace(",10,", ",10000,"), LINES, "implausible nominal voltage"),
         (BUSES.replace(",10,", ",400,"), LINES, "is that in volts"),

@@ -53,6 +53,10 @@ def test_text_is_the_same_in_every_encoding(saved, encoding, line_end):
     assert read_text(saved(CLEAN.replace("\n", line_end), encoding)) == CLEAN
 
 
+def test_a_stray_byte_and_loose_accents(saved):
+    assert read_text(saved("Su\u0308d, Öl, ".encode() + b"caf\xe9")) == "Süd, Öl, café"
+
+
 def test_another_code_page_is_a_setting(saved):
     path = saved("bus,Łódź\n1,2\n", "cp1250")
     with pytest.raises(InputError, match="set encoding"):

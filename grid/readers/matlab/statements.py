@@ -22,7 +22,7 @@ IndexFunctions: TypeAlias = Mapping[str, Mapping[str, int]]  # such as idx_bus -
 
 _SEPARATORS = (";", ",", "\n")
 _BLOCK_ENDS = ("end", "endif", "endfor", "endfunction", "else", "elseif", "function", END_OF_FILE)
-_PRINTING = ("disp", "fprintf", "warning", "clc")
+_PRINTING = ("disp", "fprintf", "warning", "clc", "close", "format")
 
 
 class _ReturnSignal(Exception):
@@ -112,8 +112,11 @@ class _Parser:
         if scanner.accept("="):
             value = parse_expression(scanner)
             return _assignment(name, value) if arguments is None else _update(name, arguments, value)
-        if name in _PRINTING:
-            return _define({})
+        if name in _PRINTING or (name == "clear" and arguments is None):
+            words = []
+            while scanner.token.kind == "name" and scanner.token.text not in _BLOCK_ENDS:
+                words.append(scanner.advance().text)
+            return _clear(words) if name == "clear" else _define({})
         raise NotUnderstoodError("only assignments, 'if' and 'for' are evaluated, and no code is run", line)
 
     def _name(self) -> str:
@@ -169,6 +172,15 @@ class _Parser:
 
 def _return(_: Workspace) -> None:
     raise _ReturnSignal
+
+
+def _clear(names: list[str]) -> Statement:
+    def run(workspace: Workspace) -> None:
+        for known in list(workspace.variables):
+            if names in ([], ["all"]) or known.partition(".")[0] in names:
+                del workspace.variables[known]
+
+    return run
 
 
 def _define(constants: Mapping[str, int]) -> Statement:

@@ -21,6 +21,7 @@ _OPERATORS: dict[str, Callable[..., Matrix]] = {
     "==": np.equal, "~=": np.not_equal, "!=": np.not_equal,
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
     "&": np.logical_and, "&&": np.logical_and, "|": np.logical_or, "||": np.logical_or,
+    "min": np.fmin, "max": np.fmax,
 }  # fmt: skip
 _ELEMENTWISE: dict[str, Callable[..., Matrix]] = {
     "sqrt": np.sqrt, "abs": np.abs, "exp": np.exp, "log": np.log, "log10": np.log10, "sign": np.sign,
@@ -28,7 +29,19 @@ _ELEMENTWISE: dict[str, Callable[..., Matrix]] = {
     "floor": np.floor, "ceil": np.ceil, "isinf": np.isinf, "isnan": np.isnan,
     "deg2rad": np.deg2rad, "rad2deg": np.rad2deg,
 }  # fmt: skip
-_OTHER_FUNCTIONS = ("size", "length", "numel", "sum", "find", "zeros", "ones", "struct")
+_OTHER_FUNCTIONS = (
+    "size",
+    "length",
+    "numel",
+    "isempty",
+    "sum",
+    "min",
+    "max",
+    "find",
+    "zeros",
+    "ones",
+    "struct",
+)
 
 
 def scalar(value: float) -> Matrix:
@@ -93,6 +106,14 @@ def call(name: str, arguments: Sequence[Matrix]) -> Matrix:
             return scalar(float(value.size))
         case "sum", [value]:
             return value.sum(axis=int(value.shape[0] == 1), keepdims=True)
+        case (("min" | "max"), [value]):
+            return (np.fmin if name == "min" else np.fmax).reduce(
+                value, int(value.shape[0] == 1), keepdims=True
+            )
+        case (("min" | "max"), [left, right]):
+            return operate(name, left, right)
+        case "isempty", [value]:
+            return scalar(not value.size)
         case "find", [value]:
             found = np.flatnonzero(value.ravel("F")) + 1.0
             return found[np.newaxis] if value.shape[0] == 1 else found[:, np.newaxis]
