@@ -1,1 +1,147 @@
 "use strict";
+// The feeder's diagram and its time slider.
+
+// Fixed classes, so that a colour means the same in every report: [upper limit in p.u., colour].
+const voltageClasses = [
+  [0.7, "#3a1204"], [0.8, "#7f2704"], [0.85, "#b23c00"], [0.9, "#e2620e"], [0.925, "#f98f2b"], [0.95, "#fdbb4e"],
+  [0.975, "#ecd88a"], [1.025, "#b9dcf0"], [1.05, "#74b3dc"], [1.1, "#2b7bba"], [Infinity, "#08306b"],
+];
+const noVoltage = 0xffff;
+const mostDots = 1200; // buses; past this the coloured lines alone keep the slider quick
+const ink = "#1c2733";
+
+class FeederView {
+  constructor(element) {
+    this.find = (selector) => element.querySelector(selector);
+    this.slider = this.find("input");
+    this.slider.oninput = () => this.requestDraw();
+    this.find(".peak").onclick = () => this.goTo(this.data.peak);
+    this.find(".play").onclick = () => this.play(!this.timer);
+    for (const [limit, colour] of voltageClasses) {
+      const swatch = this.find(".scale").appendChild(document.createElement("span"));
+      swatch.style.color = colour;
+      swatch.appendChild(document.createElement("i")).textContent = limit < Infinity ? limit : "";
+    }
+    addEventListener("resize", () => this.requestDraw());
+  }
+
+  // A live page follows the newest sample until the reader moves the slider away from its end.
+  load(data) {
+    const last = data.moments.length - 1;
+    let position = document.getElementById("live").hidden ? data.peak : last;
+    if (this.data && this.slider.value !== this.slider.max) {
+      const { sample } = this.data.moments[this.slider.value];
+      position = Math.max(data.moments.findLastIndex((moment) => moment.sample <= sample), 0);
+    }
+    this.data = data;
+    this.millivolts = new Uint16Array(Uint8Array.from(atob(data.voltages), (byte) => byte.charCodeAt(0)).buffer);
+    this.slider.max = last;
+    this.slider.value = position;
+    return this.draw();
+  }
+
+  goTo(position) {
+    this.slider.value = position;
+    this.requestDraw();
+  }
+
+  play(on) {
+    const atEnd = () => this.slider.value === this.slider.max;
+    const step = () => (atEnd() ? this.play(false) : this.goTo(this.slider.valueAsNumber + 1));
+    clearInterval(this.timer);
+    if (on && atEnd()) this.goTo(0);
+    this.timer = on ? setInterval(step, 120) : null;
+    this.find(".play").textContent = on ? "Pause" : "Play";
+  }
+
+  requestDraw() {
+    cancelAnimationFrame(this.request);
+    this.request = requestAnimationFrame(() => this.draw());
+  }
+
+  draw() {
+    const position = this.slider.valueAsNumber;
+    const moment = this.data.moments[position];
+    const size = this.data.names.length;
+    this.slider.setAttribute("aria-valuetext", moment.clock);
+    this.find(".moment").className = `moment ${moment.tone}`;
+    this.find(".moment b").textContent = moment.clock;
+    this.find(".moment span").textContent = moment.text;
+    const view = this.fit();
+    const traces = feederTraces(this.data, moment, this.millivolts.subarray(position * size, (position + 1) * size), view);
+    const along = { visible: false, range: [-0.7, view.columns + 0.2] };
+    const across = { visible: false, range: [view.rows - 0.3, -0.9] };
+    return plot(this.find(".drawing"), traces, {
+      xaxis: view.upright ? { ...across, range: [-0.7, view.rows] } : along,
+      yaxis: view.upright ? { ...along, range: [view.columns, -0.7] } : across,
+      height: view.height, margin: { l: 8, r: 8, t: 8, b: 48 }, hovermode: "closest", showlegend: true,
+      legend: { y: 0, yanchor: "top", itemclick: false, itemdoubleclick: false },
+    });
+  }
+
+  // On a narrow screen the feeder runs downwards.
+  fit() {
+    const { column, row, names } = this.data;
+    const count = (places) => places.reduce((most, place) => Math.max(most, place)) + 1;
+    const drawing = this.find(".drawing");
+    const [columns, rows, width] = [count(column), count(row), drawing.clientWidth];
+    const upright = width < 560;
+    const height = Math.min(Math.max(70 + (upright ? 20 * columns : 42 * rows), 220), 640);
+    drawing.style.height = `${height}px`;
+    const wide = width / (upright ? rows : columns);
+    const tall = (height - 70) / (upright ? columns : rows);
+    const longest = names.reduce((most, name) => Math.max(most, name.length), 0);
+    const labelled = wide >= 6.5 * longest + (upright ? 20 : 4) && tall >= (upright ? 12 : 26);
+    return { columns, rows, upright, height, labelled, dot: Math.min(Math.max(0.7 * Math.min(wide, tall), 4), 13) };
+  }
+}
+
+function feederTraces({ names, parent, column, row }, moment, millivolts, { upright, labelled, dot }) {
+  const xy = (along, across) => (upright ? { x: across, y: along } : { x: along, y: across });
+  const at = (buses) => xy(buses.map((bus) => column[bus]), buses.map((bus) => row[bus]));
+  const absent = moment.collapsed ? "collapse" : "voltage not known";
+  const hover = (bus) =>
+    `Bus ${names[bus]}: ${millivolts[bus] === noVoltage ? absent : `${(millivolts[bus] / 1000).toFixed(3)} p.u.`}`;
+  const all = [...names.keys()];
+  const classOf = (bus) => (millivolts[bus] === noVoltage ? -1 : voltageClasses.findIndex(([limit]) => millivolts[bus] < 1000 * limit));
+  const classes = all.map(classOf);
+  const lines = [];
+  const dots = [];
+  // The most stressed classes come last, and so lie on top.
+  for (let shade = voltageClasses.length - 1; shade >= -1; shade--) {
+    const buses = all.filter((bus) => classes[bus] === shade);
+    const fed = buses.filter((bus) => parent[bus] >= 0);
+    const color = voltageClasses[shade]?.[1] ?? (moment.collapsed ? ink : "#9aa4ae");
+    lines.push({
+      ...xy(fed.flatMap((bus) => [column[parent[bus]], column[parent[bus]], column[bus], null]),
+        fed.flatMap((bus) => [row[parent[bus]], row[bus], row[bus], null])),
+      mode: "lines", hoverinfo: "skip", showlegend: false,
+      line: { color, width: shade < 0 ? 1.5 : Math.max(dot / 3.2, 2), dash: shade < 0 ? "dot" : "solid" },
+    });
+    const symbol = shade >= 0 ? "circle" : moment.collapsed ? "x" : "circle-open";
+    const marker = { color, symbol, size: dot, line: { color: ink, width: dot > 6 ? 0.7 : 0 } };
+    dots.push({
+      ...at(buses), hovertext: buses.map(hover), hoverinfo: "text", showlegend: false,
+      ...(names.length <= mostDots ? { mode: "markers", marker } : { mode: "lines", line: { width: 0 } }),
+    });
+  }
+  const mark = (name, buses, symbol, color, size) => ({
+    ...at(buses.slice(0, mostDots)), name, mode: "markers", hoverinfo: "skip",
+    marker: { symbol, color, size: Math.max(dot, 8) + size, line: { width: 2 } },
+  });
+  const label = (buses, text) => ({
+    ...at(buses), text: buses.map(text), mode: "markers+text", marker: { opacity: 0, size: Math.max(dot, 8) + 5 },
+    textposition: upright ? "middle right" : "top center", textfont: { size: 11 }, hoverinfo: "skip",
+    showlegend: false, cliponaxis: false,
+  });
+  return [
+    ...lines, ...dots,
+    mark("Substation", all.filter((bus) => parent[bus] < 0), "square-open", ink, 7),
+    mark("Weakest bus", moment.weakest, "circle-open", ink, 9),
+    mark("Suspect sensor", moment.suspect, "diamond-open", "#b04a85", 9),
+    mark("Not reporting", moment.silent, "x-open", "#55626f", 8),
+    label(labelled ? all : moment.weakest, (bus) => names[bus]),
+  ];
+}
+
+drawers.feeder = (element, data) => (element.view ??= new FeederView(element)).load(data);

@@ -1,0 +1,170 @@
+"""Figures over a run's time, as plotly's plain dicts, which are much quicker to build than its objects."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from voltswarm.grid.model import Floats
+from voltswarm.reporting.frame import COLOURS
+from voltswarm.reporting.record import CRITICAL, UNKNOWN, WARNING, Mask, Record
+from voltswarm.reporting.thinning import spans, strokes
+from voltswarm.scenarios.values import DAY
+
+Spans: TypeAlias = Sequence[tuple[float, float]]
+
+BLUE, RED, GREEN, AMBER, PURPLE, SKY, _ = COLOURS
+INK, GREY = "#1c2733", "#7d8894"
+
+# Whatever is not known, or not a state of a working grid, is hatched as well, so colour alone never decides.
+_FILLS = {
+    "Safe": ("#b9dcf0", ""),
+    "Warning": (AMBER, ""),
+    "Critical": ("#b23c00", ""),
+    "Collapse": ("#3a1204", "x"),
+    "Unknown": (GREY, "/"),
+    "No record": (GREY, "."),
+    "Fault": (PURPLE, ""),
+    "Flagged": (BLUE, ""),
+}
+# Day 1 of a leap year, so that the day of the year counts the days of a run.
+_FIRST_DAY, _MOST_DAYS = np.datetime64("2000-01-01", "ms"), 366
+
+
+def fault_spans(record: Record, faults: Iterable[dict[str, Any]]) -> Spans:
+    first, last = float(record.time[0]), float(record.until[-1])
+    clipped = {(max(fault["start"], first), min(fault["end"] or last, last)) for fault in faults}
+    return sorted((start, end) for start, end in clipped if start < end)
+
+
+class TimePlot:
+    """Calls add traces and return the plot, so that they chain."""
+
+    def __init__(self, record: Record, unit: str, **axis: Any) -> None:
+        self._record = record
+        self._last_day = (record.start_of_day + record.until[-1]) / DAY
+        self._traces: list[dict[str, Any]] = []
+        self._in_legend: set[str] = set()
+        self._layout: dict[str, Any] = {"yaxis": {"title": {"text": unit}, **axis}, "hovermode": "x unified"}
+        self.has_data = False
+
+    @property
+    def figure(self) -> dict[str, Any]:
+        axis = self._time_axis()
+        layout = {**self._layout, "xaxis": axis, "showlegend": True, "meta": {"overTime": axis["range"]}}
+        return {"data": self._traces, "layout": layout}
+
+    def line(self, name: str, values: Floats, colour: str, **style: Any) -> Self:
+        """Broken wherever a value is absent. A value with no neighbour becomes a dot."""
+        runs = strokes(values)
+        if joined := [run for run in runs if len(run) > 1]:
+            line = {"color": colour, "width": 1.8, **style}
+            self._add(
+                name, [(self._record.time[run], values[run]) for run in joined], mode="lines", line=line
+            )
+        return self._dots(name, [run for run in runs if len(run) == 1], values, color=colour, size=4)
+
+    def rings(self, name: str, values: Floats) -> Self:
+        """Values that are in doubt, never joined."""
+        return self._dots(name, strokes(values), values, color=GREY, size=5, symbol="circle-open")
+
+    def band(self, name: str, low: Floats, high: Floats, colour: str) -> Self:
+        loops = [
+            (self._record.time[np.append(run, run[::-1])], np.append(high[run], low[run[::-1]]))
+            for run in strokes(low, high)
+        ]
+        if loops:
+            style = {"fill": "toself", "fillcolor": f"{colour}44", "line": {"width": 0}}
+            self._add(f"{name}, range", loops, mode="lines", hoverinfo="skip", **style)
+            self._traces[-1] |= {"showlegend": False}
+        self.line(f"{name}, highest", high, colour, width=1.4)
+        return self.line(f"{name}, lowest", low, colour, width=1.4)
+
+    def level(self, name: str, value: float, colour: str) -> Self:
+        ends = np.array([self._record.time[0], self._record.until[-1]])
+        line = {"color": colour, "width": 1.2, "dash": "dash"}
+        return self._add(name, [(ends, np.full(2, value))], mode="lines", line=line, hoverinfo="skip")
+
+    def blocks(self, kind: str, when: Mask | Spans, low: float, high: float, **options: Any) -> Self:
+        """Filled spans of time. Their outline keeps even the shortest a pixel wide."""
+        times = spans(when, self._record.time, self._record.until) if isinstance(when, np.ndarray) else when
+        if not times:
+            return self
+        colour, hatch = _FILLS[kind]
+        boxes = [(np.array([a, a, b, b, a]), np.array([low, high, high, low, low])) for a, b in times]
+        pattern = {"shape": hatch, "fgcolor": colour, "bgcolor": f"{colour}30", "size": 7, "solidity": 0.25}
+        style = {"fill": "toself", "fillcolor": colour, "line": {"color": colour, "width": 1}}
+        hatched = {"fillpattern": pattern} if hatch else {}
+        return self._add(kind, boxes, mode="lines", hoverinfo="skip", **style, **hatched, **options)
+
+    def rows(self, labels: Sequence[str]) -> Self:
+        """Turn the vertical axis into labelled rows, numbered from the top."""
+        ticks = {"tickvals": list(range(len(labels))), "ticktext": list(labels), "ticks": ""}
+        frame = {"range": [len(labels) - 0.5, -0.5], "showgrid": False, "showline": False, "fixedrange": True}
+        self._layout["yaxis"] |= ticks | frame
+        return self
+
+    def with_outages(self) -> Self:
+        """Shade collapses and gaps in the record over the whole height."""
+        self._layout["yaxis2"] = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
+        self.blocks("No record", self._record.gap, 0, 1, yaxis="y2", opacity=0.45)
+        return self.blocks("Collapse", self._record.collapsed, 0, 1, yaxis="y2", opacity=0.3)
+
+    def with_events(self) -> Self:
+        """Outages, with the agents' state along the top and the faults along the bottom."""
+        record = self._record
+        self.with_outages()
+        self.blocks("Unknown", (record.agents == UNKNOWN) & ~record.gap, 0.965, 1, yaxis="y2")
+        self.blocks("Warning", record.agents == WARNING, 0.965, 1, yaxis="y2")
+        self.blocks("Critical", record.agents == CRITICAL, 0.965, 1, yaxis="y2")
+        return self.blocks("Fault", fault_spans(record, record.meta["faults"]), 0, 0.025, yaxis="y2")
+
+    def _dots(self, name: str, runs: Sequence[Any], values: Floats, **marker: Any) -> Self:
+        if not runs:
+            return self
+        kept = np.concatenate(runs)
+        return self._add(name, [(self._record.time[kept], values[kept])], mode="markers", marker=marker)
+
+    def _add(self, name: str, pieces: Sequence[tuple[Floats, Floats]], **style: Any) -> Self:
+        ends = np.cumsum([len(time) for time, _ in pieces])[:-1]
+        time, values = (np.concatenate(part) for part in zip(*pieces, strict=True))
+        trace = {
+            "type": "scatter",
+            "name": name,
+            "x": self._x(np.insert(time, ends, time[ends - 1])),
+            "y": [float(f"{value:.6g}") for value in np.insert(values.astype(float), ends, np.nan).tolist()],
+            "legendgroup": name,
+            "showlegend": name not in self._in_legend,
+        }
+        self._traces.append(trace | style)
+        self._in_legend.add(name)
+        self.has_data |= "hoverinfo" not in style
+        return self
+
+    def _x(self, time: Floats) -> list[Any]:
+        seconds = self._record.start_of_day + time
+        if self._last_day > _MOST_DAYS:
+            return list((1 + seconds / DAY).round(6).tolist())
+        # As text, because plotly would shift a number by the reader's time zone.
+        moments = _FIRST_DAY + np.round(1000 * seconds).astype("timedelta64[ms]")
+        return list(np.datetime_as_string(moments, "ms" if (seconds % 1).any() else "s").tolist())
+
+    def _time_axis(self) -> dict[str, Any]:
+        whole = self._x(np.array([self._record.time[0], self._record.until[-1]]))
+        if self._last_day > _MOST_DAYS:
+            return {"range": whole, "title": {"text": "Time (day of the run)"}}
+        day = "day %-j" if self._last_day > 1 else ""
+        below = f"\n{day}" if day else ""
+        stops = [
+            {"dtickrange": [None, 999], "value": f"%H:%M:%S.%L{below}"},
+            {"dtickrange": [999, 59_999], "value": f"%H:%M:%S{below}"},
+            {"dtickrange": [59_999, 86_399_999], "value": f"%H:%M{below}"},
+            {"dtickrange": [86_399_999, None], "value": "day %-j"},
+        ]
+        return {
+            "type": "date",
+            "range": whole,
+            "title": {"text": "Day and time of day (h:min)" if day else "Time of day (h:min)"},
+            "tickformatstops": stops,
+            "hoverformat": f"{day} %H:%M{':%S' if self._record.period % 60 else ''}".strip(),
+        }

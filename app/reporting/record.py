@@ -1,0 +1,89 @@
+"""A run's record as the report reads it: one column at a time, so that a long run stays small in memory."""
+
+import sqlite3
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from voltswarm.grid.model import Floats
+from voltswarm.grid_record import grid_from_data
+from voltswarm.scenarios.values import format_time
+from voltswarm.scoring import summarise
+from voltswarm.store import read_meta
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+SAFE, UNKNOWN, WARNING, CRITICAL = range(4)
+_LEVEL = f"""CASE {{}} WHEN 'safe' THEN {SAFE} WHEN 'warning' THEN {WARNING} WHEN 'critical' THEN {CRITICAL}
+    ELSE {UNKNOWN} END"""
+
+
+class Record:
+    """Arrays have an entry for each sample, and one more, marked as a gap, wherever samples are absent."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self.database = database
+        self.meta = read_meta(database)
+        self.summary = summarise(database, self.meta)
+        self.grid = grid_from_data(self.meta["grid"])
+        self.period: float = self.meta["scenario"]["sample_period"]
+        self.start_of_day: float = self.meta.get("start_of_day_s") or 0.0
+        samples = self._read("sample")
+        self._holes = np.flatnonzero(np.diff(samples) > 1) + 1
+        self.sample = np.insert(samples, self._holes, samples[self._holes - 1] + 1).astype(np.intp)
+        time = self._read("time_s")
+        self.time: Floats = np.insert(time, self._holes, time[self._holes - 1] + self.period)
+        self.until: Floats = np.append(self.time[1:], self.time[-1:] + self.period)
+        self.gap: Mask = self._column("coalesce(gap, 0)") != 0
+
+    def values(self, expression: str) -> Floats:
+        """A column, or an SQL expression of columns, with NaN for no value and in gaps."""
+        return np.where(self.gap, np.nan, self._column(expression))
+
+    def clock(self, time_s: float) -> str:
+        return format_time(self.start_of_day + time_s)
+
+    @cached_property
+    def collapsed(self) -> Mask:
+        return self._column("solvable") == 0
+
+    @cached_property
+    def has_truth(self) -> bool:
+        return bool(np.isfinite(self._column("coalesce(solvable, loading_true)")).any())
+
+    @cached_property
+    def agents(self) -> NDArray[np.int8]:
+        """The worst state that any agent was in."""
+        return self._levels(f"max({_LEVEL.format('state')}, coalesce(alarm, 0) * {WARNING})")
+
+    @cached_property
+    def coordinator(self) -> NDArray[np.int8]:
+        return self._levels(_LEVEL.format("central_state"))
+
+    @cached_property
+    def truth(self) -> NDArray[np.int8]:
+        """The state that a perfect monitor would have been in."""
+        warning, critical = map(float, self.meta["alarm"]["loading"])
+        return self._levels(
+            f"""CASE WHEN solvable = 0 OR loading_true >= {critical} THEN {CRITICAL}
+                WHEN loading_true >= {warning} THEN {WARNING} WHEN solvable = 1 THEN {SAFE} END"""
+        )
+
+    @cached_property
+    def worst(self) -> NDArray[np.int8]:
+        """The gravest of the truth and the two monitors. Any of them can raise it; the agents say "safe"."""
+        others = np.maximum(self.truth, self.coordinator)
+        return np.maximum(self.agents, np.where(others >= WARNING, others, SAFE)).astype(np.int8)
+
+    def _levels(self, expression: str) -> NDArray[np.int8]:
+        levels = np.nan_to_num(self._column(expression), nan=UNKNOWN)
+        return np.where(self.gap, np.maximum(levels, UNKNOWN), levels).astype(np.int8)
+
+    def _column(self, expression: str) -> Floats:
+        return np.insert(self._read(expression), self._holes, np.nan)
+
+    def _read(self, expression: str) -> Floats:
+        rows = self.database.execute(f"SELECT {expression} FROM timeline ORDER BY sample")
+        return np.fromiter((value for (value,) in rows), float)

@@ -1,0 +1,205 @@
+"""The report's charts of what the grid did and what its monitors made of it."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from voltswarm.reporting.frame import Chart, Section, Table
+from voltswarm.reporting.plots import AMBER, BLUE, GREEN, INK, RED, SKY, TimePlot, fault_spans
+from voltswarm.reporting.record import CRITICAL, SAFE, UNKNOWN, WARNING, Record
+from voltswarm.verdict import format_span
+
+_STATES = {"Safe": SAFE, "Unknown": UNKNOWN, "Warning": WARNING, "Critical": CRITICAL}
+_EXACT = 1e-12  # where a logarithmic axis shows an error of zero
+_CHECKS = (
+    (
+        "Next changes of load and PV",
+        "The share of likely near-future cases proved to have a power flow (Brouwer screening). "
+        "A case that is not proved may still have one.",
+        "Share of cases (%)",
+        {"Proved solvable": "100 * certified_fraction", "Unsolvable": "100 * unsolvable_fraction"},
+    ),
+    (
+        "Headroom of the DC analogue",
+        "The extra demand at every bus that a direct-current model of the grid could carry. "
+        "It is optimistic: the real grid can collapse well before it reaches zero.",
+        "Headroom (p.u. a bus)",
+        {"Headroom": "dc_distance"},
+    ),
+    (
+        "Stability index of the estimated state",
+        "The exact index, from the coordinator's own estimate. It falls as collapse nears.",
+        "VSI (dimensionless)",
+        {"Coordinator": "vsi_central"},
+    ),
+    (
+        "Geometric margin",
+        "How fast consumption can still grow as the voltages move. It is zero at the limit.",
+        "Margin (p.u. power / p.u. voltage)",
+        {"Margin": "margin"},
+    ),
+    (
+        "Distance to the boundary",
+        "The least change of two injections that leaves the grid without a power flow.",
+        "Distance (p.u.)",
+        {"Distance": "boundary_distance"},
+    ),
+)
+
+
+def drawn(title: str, plot: TimePlot, note: str = "", *, wide: bool = False) -> list[Chart]:
+    """The chart, or nothing if the run has no value for it."""
+    return [Chart(title, plot.figure, note, wide, 360 if wide else 300)] if plot.has_data else []
+
+
+def alarms_section(record: Record) -> Section:
+    title = "Truth and alarms" if record.has_truth else "Alarms"
+    text = "Drag across a chart to zoom all of them, and double-click to return."
+    if not record.has_truth:
+        text = f"This record has no true state, so it shows only what the monitors held. {text}"
+    power = TimePlot(record, "Power (MW)", rangemode="tozero").line("Load", record.values("load_mw"), INK)
+    if np.nan_to_num(pv := record.values("pv_mw")).any():
+        power.line("PV", pv, AMBER)
+    voltage = TimePlot(record, "Voltage (p.u.)").line("Lowest of all buses", record.values("vmin_pu"), INK)
+    charts = [
+        _states(record),
+        *_loading(record),
+        *_indices(record),
+        *drawn("Load and PV", power.with_outages()),
+        *drawn("Lowest voltage", voltage.with_outages()),
+    ]
+    return Section(title, text, charts)
+
+
+def _states(record: Record) -> Chart:
+    monitors = {"Agents": record.agents, "Coordinator": record.coordinator}
+    states = {"Truth": record.truth} | monitors if record.has_truth else monitors
+    faults = defaultdict(list)
+    for fault in record.meta["faults"]:
+        faults[fault["kind"].replace("_", " ").capitalize()].append(fault)
+    plot = TimePlot(record, "").rows([*states, *faults])
+    for row, (name, levels) in enumerate(states.items()):
+        edges = row - 0.36, row + 0.36
+        # Each is drawn over the ones before it, so that even a single grave sample shows.
+        for kind, level in _STATES.items():
+            plot.blocks(kind, (levels == level) & (~record.gap | (level > UNKNOWN)), *edges)
+            if level == UNKNOWN:
+                plot.blocks("No record", record.gap, *edges)
+        if name == "Truth":
+            plot.blocks("Collapse", record.collapsed, *edges)
+    for row, of_kind in enumerate(faults.values(), len(states)):
+        plot.blocks("Fault", fault_spans(record, of_kind), row - 0.2, row + 0.2)
+    note = "The agents' row is the worst state of any agent. Unknown means partial or stale data, never safe."
+    return Chart(
+        "State over time", plot.figure, note, wide=True, height=130 + 30 * (len(states) + len(faults))
+    )
+
+
+def _against_truth(record: Record, unit: str, true: str, held: str, **axis: object) -> TimePlot:
+    values, doubtful = record.values(held), record.agents == UNKNOWN
+    plot = TimePlot(record, unit, **axis).line("Truth", record.values(true), INK, width=3)
+    plot.line("Agents", np.where(doubtful, np.nan, values), SKY)
+    return plot.rings("Agents, partial data", np.where(doubtful, values, np.nan))
+
+
+def _loading(record: Record) -> list[Chart]:
+    warning, critical = record.meta["alarm"]["loading"]
+    unit = "Loading (% of the limit)"
+    plot = _against_truth(record, unit, "100 * loading_true", "100 * loading_agents", rangemode="tozero")
+    plot.level(f"Warning at {warning:.0%}", 100 * warning, AMBER)
+    plot.level(f"Critical at {critical:.0%}", 100 * critical, RED).level("Limit", 100, INK)
+    note = "Demand as a share of the most that the grid can carry; at 100% the voltage collapses."
+    return drawn("How close to collapse", plot.with_events(), note, wide=True)
+
+
+def _indices(record: Record) -> list[Chart]:
+    doubtful = record.agents == UNKNOWN
+    low, high = record.values("vsia_agents_min"), record.values("vsia_agents_max")
+    vsia = TimePlot(record, "VSIA (dimensionless)").line("Truth", record.values("vsia_true"), INK, width=3)
+    vsia.band("Agents", np.where(doubtful, np.nan, low), np.where(doubtful, np.nan, high), SKY)
+    for edge in (low, high):
+        vsia.rings("Agents, partial data", np.where(doubtful, edge, np.nan))
+    vsia.level("Warning threshold", record.meta["alarm"]["vsia"][0], AMBER)
+    vsi = _against_truth(record, "VSI (dimensionless)", "vsi_true", "vsi_agents")
+    averaged = "The index that the agents average by consensus, from the lowest to the highest that any held."
+    exact = "The index that the agents work out by passes along the feeder. Both fall as collapse nears."
+    return [
+        *drawn("Approximate stability index", vsia.with_events(), averaged),
+        *drawn("Exact stability index", vsi.with_events(), exact),
+    ]
+
+
+def convergence_section(record: Record) -> Section:
+    took = record.values("converge_s")
+    time = TimePlot(record, "Time (s)", rangemode="tozero").line("Time to agree", took, BLUE)
+    if record.has_truth and (time.has_data or record.meta["transport"] in ("sim", "mqtt")):
+        never = np.isnan(took) & ~record.gap & ~record.collapsed
+        time.rings("Did not agree", np.where(never, record.period, np.nan))
+    worst = "max(abs(vsia_agents_min - vsia_true), abs(vsia_agents_max - vsia_true))"
+    error = TimePlot(record, "VSIA difference (dimensionless)", type="log")
+    error.line("Worst agent from the truth", np.maximum(record.values(worst), _EXACT), RED)
+    error.line("Between agents", np.maximum(record.values("vsia_agents_max - vsia_agents_min"), _EXACT), BLUE)
+    reach = TimePlot(record, "Share (%)", rangemode="tozero")
+    reach.line("Live agents", record.values("100.0 * live_agents") / record.grid.size, BLUE, width=3)
+    reach.line("Lines covered", record.values("100 * coverage"), AMBER)
+    age = TimePlot(record, "Age (s)", rangemode="tozero").line("Oldest data", record.values("age_s"), BLUE)
+    consensus = record.meta["scenario"]["consensus"]
+    agreed = f"From each new reading until all agents were within {consensus['tolerance']:g} of their mean."
+    return Section(
+        "Convergence",
+        f"The agents use the {consensus['algorithm']} algorithm. To agree is not yet to be right: "
+        "noisy or faulty readings move all of them together.",
+        [
+            *drawn("Time to agree", time.with_outages(), agreed),
+            *drawn(
+                "Error and disagreement", error.with_outages(), "At the end of each sample; 10⁻¹² is none."
+            ),
+            *drawn("Coverage", reach.with_outages(), "How much of the feeder the worst estimate takes in."),
+            *drawn("Age of estimates", age.with_outages(), "How old the data behind the worst estimate was."),
+        ],
+    )
+
+
+def coordinator_section(record: Record) -> Section:
+    charts = []
+    for title, note, unit, series in _CHECKS:
+        plot = TimePlot(record, unit, rangemode="tozero")
+        for (name, expression), colour in zip(series.items(), (BLUE, RED), strict=False):
+            plot.line(name, record.values(expression), colour)
+        charts += drawn(title, plot.with_outages(), note)
+    text = "The coordinator rebuilds the grid's state from telemetry alone, and checks it."
+    return Section("Coordinator", text if charts else f"{text} No check gave a result in this run.", charts)
+
+
+def traffic_section(record: Record) -> Section:
+    messages = TimePlot(record, "Messages a sample", rangemode="tozero")
+    messages.line("Sent", record.values("messages_sent"), INK, width=3)
+    messages.line("Delivered", record.values("messages_delivered"), SKY)
+    messages.line("Sent between agents", record.values("peer_messages"), GREEN)
+    volume = TimePlot(record, "Payload (kB a sample)", rangemode="tozero")
+    volume.line("Sent", record.values("bytes_sent / 1e3"), INK)
+    volume.line("Sent between agents", record.values("peer_bytes / 1e3"), GREEN)
+    charts = [*drawn("Messages", messages.with_outages()), *drawn("Volume", volume.with_outages())]
+    totals = (
+        ("messages_sent", "{:,} messages sent"),
+        ("messages_delivered", "{:,} messages delivered"),
+        ("bytes_sent", "{:,} bytes of payload"),
+    )
+    known = [words.format(record.summary[key]) for key, words in totals if record.summary[key] is not None]
+    return Section("Traffic", f"In all: {', '.join(known)}." if known else "No traffic was counted.", charts)
+
+
+def setup_section(record: Record) -> Section:
+    meta, scenario = record.meta, record.meta["scenario"]
+    rows = [
+        ("Seed", str(meta["seed"])),
+        ("Sample period", format_span(record.period)),
+        ("Consensus round", format_span(meta["round_period"])),
+        ("Alarm method", meta["alarm"]["method"]),
+        ("Link loss", f"{100 * scenario['links']['loss']:g}%"),
+        ("Link delay", format_span(scenario["links"]["delay"])),
+        *((f"Noise on {name}", f"{100 * sigma:g}%") for name, sigma in scenario["sensors"]["noise"].items()),
+        ("Voltswarm version", meta["versions"]["voltswarm"]),
+    ]
+    text = "The whole scenario and grid are kept in run.sqlite, beside this file."
+    return Section("Set-up", text, [Table("", ("Setting", "Value"), rows)])
