@@ -1,0 +1,1 @@
+"""Many runs over a grid of scenario keys and seeds: their study, workers, record and statistics."""

@@ -1,0 +1,104 @@
+"""One run of a sweep, packed so that a worker needs no file of the machine that asked for it."""
+
+from collections.abc import Generator
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from threadpoolctl import threadpool_limits
+
+from voltswarm.grid.errors import VoltswarmError
+from voltswarm.grid.model import Grid
+from voltswarm.scenarios.loading import map_paths
+from voltswarm.simulation.convergence import measure_convergence
+from voltswarm.simulation.runner import run
+from voltswarm.sweeps.metrics import JobKind
+
+Scores: TypeAlias = dict[str, Any]
+WORKER_DIED = "the worker died each time that it ran this"
+
+
+class Inputs(NamedTuple):
+    """The grids and files of a whole sweep, by the names that its scenarios use."""
+
+    grids: dict[str, Grid]
+    files: dict[str, bytes]
+
+
+@dataclass(frozen=True)
+class Job:
+    combination: int
+    seed: int
+    scenario: dict[str, Any]
+    kind: JobKind
+    transport: Literal["sim", "mqtt"]
+    max_rounds: int
+
+
+class Outcome(NamedTuple):
+    scores: Scores
+    error: str | None = None
+
+
+Outcomes: TypeAlias = Generator[tuple[Job, Outcome], None, None]
+
+
+def installed_version() -> str:
+    return version("voltswarm")
+
+
+def perform(job: Job, inputs: Inputs) -> Outcome:
+    """Run one job. Its failure is an outcome."""
+    scenario = deepcopy(job.scenario) | {"seed": job.seed}
+    grid = replace(inputs.grids[scenario.pop("grid")])  # a copy, so that no run sees what another cached
+    originals: dict[str, str] = {}
+    with TemporaryDirectory(prefix="voltswarm-") as scratch:
+
+        def unpacked(name: str) -> str:
+            path = Path(scratch, f"{len(originals)}{Path(name).suffix}")
+            path.write_bytes(inputs.files[name])
+            originals[str(path)] = name
+            return str(path)
+
+        try:
+            map_paths(scenario, unpacked)
+            scenario["grid"] = grid.name
+            if job.kind == "consensus":
+                return Outcome(_converge(job, scenario, grid))
+            return Outcome(_simulate(job, scenario, grid, Path(scratch, "run")))
+        except (Exception, SystemExit) as error:  # a user's algorithm may raise anything
+            message = str(error) if isinstance(error, VoltswarmError) else f"{type(error).__name__}: {error}"
+            for copy, name in originals.items():
+                message = message.replace(copy, name)
+            return Outcome({}, message)
+
+
+def _simulate(job: Job, scenario: dict[str, Any], grid: Grid, folder: Path) -> Scores:
+    scores = run(scenario, grid=grid, out=folder, transport=job.transport, report=False).summary
+    del scores["finished"]
+    agent_samples = grid.size * scores["samples"]
+    return scores | {
+        # A run that begins in collapse gave no chance to warn, and has no warning time.
+        "collapse_missed": None if scores["warning_time_s"] is None else scores["missed_collapses"] > 0,
+        "any_false_alarm": scores["false_alarms"] > 0,
+        "any_false_safe": scores["false_safes"] > 0,
+        "peer_messages_each": scores["peer_messages"] / agent_samples,
+        "peer_bytes_each": scores["peer_bytes"] / agent_samples,
+    }
+
+
+def _converge(job: Job, scenario: dict[str, Any], grid: Grid) -> Scores:
+    with threadpool_limits(1):
+        result = measure_convergence(scenario, grid=grid, max_rounds=job.max_rounds, transport=job.transport)
+    scores = result.summary
+    del scores["algorithm"]  # it may hold the worker's own path
+    if not result.solvable:  # there was nothing to agree on, which says nothing of the algorithm
+        return dict.fromkeys(scores) | {"solvable": False}
+    # What a run spent before it was stopped must not count as the cost of converging.
+    return scores | {
+        f"{cost}_to_converge": scores[cost] if result.converged else None
+        for cost in ("rounds", "messages", "bytes")
+    }

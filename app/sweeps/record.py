@@ -1,0 +1,151 @@
+"""A sweep's record. Each run is committed as it ends, so a killed sweep keeps all that it finished."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from voltswarm.grid.errors import InputError, VoltswarmError
+from voltswarm.jsontext import to_json
+from voltswarm.store import RECORD as RUN_RECORD
+from voltswarm.store import REPORT, read_meta
+from voltswarm.sweeps.design import Design
+from voltswarm.sweeps.jobs import Job, Outcome
+
+FORMAT_VERSION = 1
+RECORD, RUNS, STATISTICS = "sweep.sqlite", "runs.csv", "statistics.csv"
+_DERIVED = (RUNS, STATISTICS, REPORT)
+_SCHEMA = f"""
+CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE combinations (combination INTEGER PRIMARY KEY, labels TEXT NOT NULL, scenario TEXT NOT NULL);
+CREATE TABLE runs (
+    combination INTEGER, seed INTEGER, scores TEXT NOT NULL, error TEXT, PRIMARY KEY (combination, seed)
+);
+PRAGMA user_version = {FORMAT_VERSION};
+"""
+
+
+@contextmanager
+def opened(folder: Path) -> Iterator[sqlite3.Connection]:
+    """A consistent view of a record, also while its sweep is running."""
+    record = folder / RECORD
+    if not record.is_file():
+        raise InputError(f"{folder} is not a sweep's folder: it has no {RECORD}")
+    try:
+        # Not read-only, since a commit that a kill cut short has to be rolled back.
+        with closing(sqlite3.connect(record, timeout=60)) as database:
+            database.execute("BEGIN")
+            found = database.execute("PRAGMA user_version").fetchone()[0]
+            if found != FORMAT_VERSION:
+                cause = "from a newer Voltswarm; upgrade to read it" if found else "not a sweep's record"
+                raise InputError(f"{record} is {cause}")
+            yield database
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"{record} cannot be read: {error}") from None
+
+
+def default_folder(design: Design) -> Path:
+    """The first of runs/NAME-sweep, runs/NAME-sweep-2, … that is free or holds this very sweep."""
+
+    def suits(folder: Path) -> bool:
+        with suppress(InputError):
+            return not folder.exists() or _difference(folder, design) is None
+        return False
+
+    stem = f"{design.name}-sweep" if design.name != "sweep" else design.name
+    return next(filter(suits, (Path("runs", stem if n == 1 else f"{stem}-{n}") for n in count(1))))
+
+
+def check_folder(folder: Path, design: Design, overwrite: bool) -> None:
+    """Refuse a folder that holds anything of ours but an earlier part of the same sweep."""
+    advice = "choose another --out, or pass --overwrite"
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder for the sweep")
+    if (folder / RUN_RECORD).exists():
+        raise InputError(f"{folder} holds a single run; choose another --out")
+    if overwrite:
+        return
+    if not (folder / RECORD).exists():
+        if taken := [name for name in _DERIVED if (folder / name).exists()]:
+            raise InputError(f"{folder} already holds {taken[0]}; {advice}")
+    elif difference := _difference(folder, design):
+        raise InputError(f"{folder} holds a sweep that differs in its {difference}; {advice}")
+
+
+def _difference(folder: Path, design: Design) -> str | None:
+    with opened(folder) as database:
+        meta = read_meta(database)
+    differences = [part for part, value in design.identity.items() if meta["identity"].get(part) != value]
+    if not set(meta["seeds"]) <= set(design.seeds):
+        differences.append("seeds (they can be added to, but not removed)")
+    return next(iter(differences), None)
+
+
+class SweepWriter:
+    """Starts or resumes the record in a folder that `check_folder` has passed."""
+
+    def __init__(self, folder: Path, design: Design, overwrite: bool) -> None:
+        self._record = folder / RECORD
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            # What was derived would be out of date if this sweep were killed.
+            for name in (*_DERIVED, *((RECORD, f"{RECORD}-journal") if overwrite else ())):
+                (folder / name).unlink(missing_ok=True)
+            if not self._record.exists():
+                _create(self._record, design)
+        except (OSError, sqlite3.OperationalError) as error:
+            raise InputError(f"{folder}: cannot keep a sweep there: {error}") from None
+        check_folder(folder, design, overwrite=False)  # another sweep may have taken it meanwhile
+        self._database = sqlite3.connect(self._record, timeout=60)
+        with self._transaction() as database:
+            _describe(database, design)
+
+    def succeeded(self) -> set[tuple[int, int]]:
+        """Combination and seed of the runs that need no repeat. Failed ones get another try."""
+        return set(self._database.execute("SELECT combination, seed FROM runs WHERE error IS NULL"))
+
+    def add(self, job: Job, outcome: Outcome) -> None:
+        with self._transaction() as database:
+            row = job.combination, job.seed, to_json(outcome.scores), outcome.error
+            database.execute("REPLACE INTO runs VALUES (?, ?, ?, ?)", row)
+
+    def close(self) -> None:
+        self._database.close()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._database:
+                yield self._database
+        except sqlite3.OperationalError as error:
+            raise VoltswarmError(f"{self._record} cannot be written: {error}") from error
+
+
+def _create(record: Path, design: Design) -> None:
+    """Under another name first, so that a kill never leaves half a record."""
+    with TemporaryDirectory(dir=record.parent, prefix=".new-") as scratch:
+        with closing(sqlite3.connect(Path(scratch, RECORD))) as database, database:
+            database.executescript(f"BEGIN; {_SCHEMA}")
+            _describe(database, design)
+        if not record.exists():
+            Path(scratch, RECORD).rename(record)
+
+
+def _describe(database: sqlite3.Connection, design: Design) -> None:
+    study = design.study
+    meta: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "name": design.name,
+        "identity": design.identity,
+        "axes": {axis.name: axis.labels for axis in design.axes},
+        "seeds": design.seeds,
+        **study.model_dump(include={"question", "job", "transport", "max_rounds", "metrics", "pool"}),
+    }
+    database.executemany("REPLACE INTO meta VALUES (?, ?)", [(k, to_json(v)) for k, v in meta.items()])
+    database.executemany(
+        "REPLACE INTO combinations VALUES (?, ?, ?)",
+        [(n, to_json(each.labels), to_json(each.scenario)) for n, each in enumerate(design.combinations)],
+    )

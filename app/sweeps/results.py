@@ -1,0 +1,127 @@
+"""Reading a sweep's folder: its tidy table and its statistics."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from voltswarm.columns import spreadsheet_cell
+from voltswarm.grid.errors import InputError, suggestion
+from voltswarm.jsontext import to_json
+from voltswarm.store import read_meta
+from voltswarm.sweeps.axes import Label
+from voltswarm.sweeps.intervals import Estimate, estimate
+from voltswarm.sweeps.metrics import DEFAULT_METRICS, METRICS, Metric
+from voltswarm.sweeps.record import RECORD, RUNS, STATISTICS, opened
+
+
+class Sweep:
+    """A finished, killed or still running sweep, as far as it had got when it was opened.
+
+    `table` has a row for each run: the varied keys, `seed`, `error` and the scores.
+    """
+
+    def __init__(self, folder: str | Path, *, resumed: int = 0) -> None:
+        self._resumed = resumed
+        self.folder = Path(folder).parent if Path(folder).name == RECORD else Path(folder)
+        with opened(self.folder) as database:
+            self.meta = read_meta(database)
+            combinations = database.execute("SELECT labels, scenario FROM combinations ORDER BY combination")
+            self._labels, self._scenarios = zip(*combinations, strict=True)
+            self._runs = database.execute("SELECT * FROM runs ORDER BY combination, seed").fetchall()
+        self.axes: dict[str, list[Label]] = self.meta["axes"]
+        self.metrics: dict[str, Metric] = METRICS[self.meta["job"]]
+        self.table = self._tidy()
+
+    def __repr__(self) -> str:
+        return f"Sweep({str(self.folder)!r}, {len(self.table)} runs)"
+
+    @property
+    def summary(self) -> dict[str, int]:
+        return {
+            "combinations": len(self._labels),
+            "seeds": len(self.meta["seeds"]),
+            "planned": len(self._labels) * len(self.meta["seeds"]),
+            "runs": len(self.table),
+            "failed": int(self.table["error"].notna().sum()),
+            "resumed": self._resumed,  # runs that an earlier call had finished
+        }
+
+    @property
+    def compared(self) -> list[str]:
+        """The axes that are not pooled."""
+        return [name for name in self.axes if name not in self.meta["pool"]]
+
+    @property
+    def shown(self) -> list[str]:
+        """The scores that the study asks for, or else those of the usual ones that any run has."""
+        usual = [name for name in DEFAULT_METRICS[self.meta["job"]] if self.table[name].notna().any()]
+        return list(dict.fromkeys(self.meta["metrics"] or usual))
+
+    def statistics(
+        self, *, by: Sequence[str] | None = None, metrics: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """A row for each group of runs and score: its value, 95% interval, and the n runs that have it.
+
+        `by` names the axes to tell apart, by default all; the rest are pooled like seeds.
+        """
+        by, metrics = _chosen(by, list(self.axes), "axis"), _chosen(metrics, list(self.metrics), "score")
+        groups = self.table.groupby(by, sort=False).indices if by else {(): self.table.index.to_numpy()}
+        values = {name: self.table[name].to_numpy(float) for name in metrics}
+        rows = []
+        for members in sorted((group for group in groups.values() if len(group)), key=min):
+            labels = [self.table[axis].iat[members[0]] for axis in by]
+            for name in metrics:
+                metric = self.metrics[name]
+                rows.append(
+                    [*labels, name, metric.statistic, *estimate(values[name][members], metric), len(members)]
+                )
+        return pd.DataFrame(rows, columns=[*by, "metric", "statistic", *Estimate._fields, "runs"])
+
+    def scenario(self, row: int) -> dict[str, Any]:
+        """The scenario of one row of `table`, to repeat that run in full with `voltswarm.run`."""
+        combination, seed, *_ = self._runs[row]
+        return json.loads(self._scenarios[combination]) | {"seed": seed}
+
+    def write_tables(self) -> None:
+        for name, table in {RUNS: self.table, STATISTICS: self.statistics()}.items():
+            texts = {
+                column: table[column].map(spreadsheet_cell)
+                for column in table.select_dtypes(exclude="number")
+            }
+            table.assign(**texts).rename(columns=spreadsheet_cell).to_csv(self.folder / name, index=False)
+
+    def _tidy(self) -> pd.DataFrame:
+        labels, rows = [json.loads(each) for each in self._labels], []
+        for combination, seed, scores, error in self._runs:
+            cells = {
+                name: _cell(value) for name, value in json.loads(scores).items() if name not in self.axes
+            }
+            rows.append({**labels[combination], "seed": seed, "error": error, **cells})
+        columns = dict.fromkeys(
+            [*self.axes, "seed", "error", *self.metrics, *(key for row in rows for key in row)]
+        )
+        table = pd.DataFrame(rows, columns=list(columns), dtype=object)
+        if "weakest_bus" in table:  # an id, which a gap in its column must not turn into a float
+            table["weakest_bus"] = table["weakest_bus"].astype("string")
+        # Numbers in every score's column, with NaN for no value, however many runs have none.
+        return table.astype(dict.fromkeys(self.metrics, float)).infer_objects()
+
+
+def sweep_table(folder: str | Path) -> pd.DataFrame:
+    """One row for each finished run of the sweep in that folder."""
+    return Sweep(folder).table
+
+
+def _cell(value: Any) -> Any:
+    return to_json(value) if isinstance(value, list | dict) else value
+
+
+def _chosen(names: Sequence[str] | None, known: list[str], what: str) -> list[str]:
+    names = known if names is None else [names] if isinstance(names, str) else list(names)
+    for name in names:
+        if name not in known:
+            raise InputError(f"this sweep has no {what} '{name}'{suggestion(name, known)}")
+    return names
