@@ -20,7 +20,7 @@ def certify(
     """For the given rows: a radius proved to hold a solution (else inf), and the tier that proved it."""
     radii = _linear_tier(certificate, injections, rows)
     tiers = np.zeros(len(rows), np.intp)
-    failed = np.flatnonzero(~(radii < radius))
+    failed = np.flatnonzero(radii >= radius)
     if len(failed):
         matrices = _MatrixTiers(certificate)
         step = max(32, _CHUNK_ENTRIES // len(certificate.buses))
@@ -31,14 +31,16 @@ def certify(
 
 
 def _linear_tier(certificate: Certificate, injections: Complexes, rows: Indices) -> Floats:
-    """O(n) a scenario: every matrix is bounded by its column maxima."""
+    """O(n) a scenario: every matrix is bounded by its column maxima. NaN for a row that is not finite."""
     A, B, z = np.abs(certificate.A), np.abs(certificate.B), certificate.abs_z.max(axis=0)
     spread = np.abs(certificate.M).sum(axis=1).max() + np.abs(certificate.N).sum(axis=1).max()
     weights = np.zeros((3, injections.shape[1]))
     weights[:, certificate.buses] = (A + B).max(axis=0), A.max(axis=0) + B.max(axis=0) + spread * z, z
     a, b, c = _weighted_changes(injections, rows, certificate.centre(injections.shape[1]), weights)
     c += (certificate.abs_z @ np.abs(certificate.injection)).max()
-    return smallest_radius(a + certificate.residual, b + certificate.residual, certificate.inverse_norm * c)
+    radii = smallest_radius(a + certificate.residual, b + certificate.residual, certificate.inverse_norm * c)
+    radii[~np.isfinite(a)] = np.nan
+    return radii
 
 
 class _MatrixTiers:
@@ -62,7 +64,7 @@ class _MatrixTiers:
         b = (abs_d @ self._a[:, moved].T + abs_w @ self._n.T).max(axis=1)
         b += (abs_d @ self._b[:, moved].T + abs_w @ self._m.T).max(axis=1)
         full = ~(smallest_radius(a, b + it.residual, c) < radius)
-        allowed = 1 - ROUNDING - it.residual - 2 * np.sqrt(a[full] * c[full])
+        allowed = 1 - ROUNDING - it.residual - 2 * np.sqrt(a[full]) * np.sqrt(c[full])
         b[full] = _exact_b(it.A, it.B, it.M, it.N, change[full], w[full], self._weakest_first, allowed)
         return smallest_radius(a, b + it.residual, c), 1 + full
 

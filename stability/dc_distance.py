@@ -14,7 +14,7 @@ from voltswarm.grid.errors import InputError, SolverError
 from voltswarm.grid.model import BusId, Floats
 from voltswarm.stability.dc_certificates import Bracket
 from voltswarm.stability.dc_grid import DcGrid
-from voltswarm.stability.dc_newton import newton_fold, step_scale
+from voltswarm.stability.dc_newton import newton_fold, width
 from voltswarm.stability.dc_sdp import sdp_fold
 
 Method: TypeAlias = Literal["auto", "sdp", "newton"]
@@ -31,7 +31,7 @@ class Distance:
     feasible: bool
     lower: float  # every change of demand up to this size is proved feasible
     upper: float  # `direction` times anything more is proved infeasible
-    shortfall: float  # if infeasible, the ∞-norm of a cut in demand that is proved to restore feasibility
+    shortfall: float  # if infeasible, this much less demand at every bus is proved feasible
     critical_bus: BusId  # where one more unit of demand costs the most distance
     direction: Floats  # the worst change of demand found, of unit norm
     multiplier: Floats  # the λ that proves `upper`, with λᵀdirection = 1
@@ -44,15 +44,14 @@ class Distance:
         return self.lower
 
 
-def infinity_distance(dc: DcGrid, *, method: Method = "auto", growth: Floats | None = None) -> Distance:
-    """How much every demand may grow at once. `growth` is S⁻ᵀ1 for a shearing matrix S."""
-    growth = np.ones(len(dc.buses)) if growth is None else growth
-    return distance_along(dc, growth, method)
+def infinity_distance(dc: DcGrid, *, method: Method = "auto") -> Distance:
+    """How much every demand may grow at once."""
+    return distance_along(dc, np.ones(len(dc.buses)), method)
 
 
 def distance_along(dc: DcGrid, direction: Floats, method: Method) -> Distance:
     """The largest multiple of a non-negative direction that can be added to the demands."""
-    bracket, used = checked_fold(dc, direction, method)
+    bracket, used = _checked_fold(dc, direction, method)
     multiplier = bracket.multiplier[dc.node]
     return Distance(
         feasible=bracket.lower >= 0,
@@ -73,27 +72,19 @@ def _critical(multiplier: Floats, direction: Floats) -> int:
     return int(np.argmax(weight >= weight.max() * (1 - 1e-6)))
 
 
-def checked_fold(dc: DcGrid, direction: Floats, method: Method) -> tuple[Bracket, str]:
+def _checked_fold(dc: DcGrid, direction: Floats, method: Method) -> tuple[Bracket, str]:
     """Proved bounds on the fold, and the method that gave them."""
     if method not in get_args(Method):
         raise InputError(f"the method must be 'auto', 'sdp' or 'newton', not {method!r}")
     # The solvers' starting points assume a direction of about unit size.
     unit = float(direction.max())
-    problem = dc.network, dc.by_node(dc.demand), dc.by_node(direction) / unit
-
-    def width(bracket: Bracket) -> float:
-        gap = bracket.upper - bracket.lower
-        return (
-            abs(gap) / step_scale(problem[1], bracket.multiplier, bracket.upper)
-            if np.isfinite(gap)
-            else np.inf
-        )
-
+    demand = dc.by_node(dc.demand)
+    problem = dc.network, demand, dc.by_node(direction) / unit
     use_sdp = method == "sdp" or (method == "auto" and dc.network.size <= SDP_NODES)
     bracket, used = (sdp_fold(*problem), "sdp") if use_sdp else (newton_fold(*problem), "newton")
-    if use_sdp and (width(bracket) > _TIGHT or bracket.lower < 0 < bracket.upper):
+    if use_sdp and (width(demand, bracket) > _TIGHT or bracket.lower < 0 < bracket.upper):
         bracket, used = newton_fold(*problem), "newton after sdp"
-    if width(bracket) > _USABLE:
+    if width(demand, bracket) > _USABLE:
         raise SolverError(
             f"{dc.name}: no accurate DC distance was found; it lies between "
             f"{bracket.lower / unit:.6g} and {bracket.upper / unit:.6g}"

@@ -57,12 +57,16 @@ class DcNetwork:
 
     @cached_property
     def no_load_voltage(self) -> Floats:
-        return splu(self.kirchhoff).solve(self.feed)
+        return self.solve(self.feed)
 
     @cached_property
     def part(self) -> Indices:
         """Labels of the parts that meet only at sources, and so collapse independently."""
         return connected_components(self.kirchhoff, directed=False)[1]
+
+    def solve(self, current: Floats) -> Floats:
+        """The voltages that these currents raise with all sources grounded."""
+        return splu(self.kirchhoff, relax=1, panel_size=1).solve(current)
 
     def gather(self, at_start: Floats, at_end: Floats) -> Floats:
         """Sum values at the lines' ends by node."""

@@ -6,17 +6,22 @@ optimality conditions of a convex program: maximise t with served(V) − P − t
 several feeders to collapse, and ends on voltages and a multiplier that prove a lower and an upper bound.
 """
 
+from collections.abc import Iterator
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
-from voltswarm.grid.model import Floats
+from voltswarm.grid.memo import once_each
+from voltswarm.grid.model import Floats, Indices
 from voltswarm.stability.dc_certificates import Bracket, gradient, proved_bracket
 from voltswarm.stability.dc_grid import DcNetwork
 
-_MOST_STEPS = 100
+_MOST_STEPS = 60
+# The slack to start with. Little is quickest, but the path jams if the demands are far past collapse.
+_STARTS = (0.1, 10.0, 1e3)
 # One for each check of the bracket. Where rounding spoils a tight one, more slack makes room for it.
 _TOLERANCES = (1e-9, 1e-9, 1e-9, 1e-8, 1e-8, 1e-7, 1e-7, 1e-6, 1e-6, 1e-5, 1e-5, 1e-4, 1e-4)
 
@@ -40,36 +45,52 @@ class _Step(NamedTuple):
         return 1 / max(float(most), 1.0)
 
 
-def step_scale(demand: Floats, multiplier: Floats, step: float) -> float:
+def _step_scale(demand: Floats, multiplier: Floats, step: float) -> float:
     """The size against which an error in the step counts; it does not vanish at the point of collapse."""
     return abs(step) + float(multiplier @ np.abs(demand))
 
 
 def first_multiplier(network: DcNetwork, direction: Floats) -> Floats:
     """Y⁻¹u is positive, and has the answer's orders of magnitude."""
-    multiplier = splu(network.kirchhoff).solve(direction + 1e-2 * direction.mean())
+    multiplier = network.solve(direction + 1e-2 * direction.mean())
     return multiplier / (multiplier @ direction)
 
 
+def width(demand: Floats, bracket: Bracket) -> float:
+    """The gap between the bounds, relative to the step and the demands."""
+    gap = abs(bracket.upper - bracket.lower)
+    return gap / _step_scale(demand, bracket.multiplier, bracket.upper) if np.isfinite(gap) else np.inf
+
+
 def newton_fold(network: DcNetwork, demand: Floats, direction: Floats) -> Bracket:
-    point = _start(network, demand, direction)
-    best, checks = Bracket(-np.inf, np.inf, point.voltage, point.multiplier), 0
-    for _ in range(_MOST_STEPS):
-        system = _System(network, demand, direction, point)
-        enough = _TOLERANCES[checks] * step_scale(demand, point.multiplier, system.step)
-        point = _advance(point, system, least=0.3 * enough / network.size)
-        if point.multiplier @ point.slack < enough:
-            best = best.joined(proved_bracket(network, demand, direction, point.voltage, point.multiplier))
-            checks += 1
-            if best.upper - best.lower <= 2 * enough or checks == len(_TOLERANCES):
-                break
+    """The tightest bracket that the path proves."""
+    multiplier = first_multiplier(network, direction)
+    slack = multiplier @ (network.feed * network.tie_voltage + np.abs(demand)) / network.size / multiplier
+    best = Bracket(-np.inf, np.inf, network.no_load_voltage, multiplier)
+    for share in _STARTS:
+        start = _Point(network.no_load_voltage, multiplier, share * slack)
+        for bracket in _follow(network, demand, direction, start):
+            best = best.joined(bracket)
+        if width(demand, best) < 1e-7:
+            break
     return best
 
 
-def _start(network: DcNetwork, demand: Floats, direction: Floats) -> _Point:
-    multiplier = first_multiplier(network, direction)
-    reach = multiplier @ (network.feed * network.tie_voltage + np.abs(demand))
-    return _Point(network.no_load_voltage, multiplier, reach / network.size / multiplier)
+def _follow(network: DcNetwork, demand: Floats, direction: Floats, point: _Point) -> Iterator[Bracket]:
+    """Brackets from the end of the path, until one is as tight as its tolerance."""
+    checks = 0
+    for _ in range(_MOST_STEPS):
+        try:
+            system = _System(network, demand, direction, point)
+        except RuntimeError:  # exactly singular
+            return
+        enough = _TOLERANCES[checks] * _step_scale(demand, point.multiplier, system.step)
+        point = _advance(point, system, least=0.3 * enough / network.size)
+        if point.multiplier @ point.slack < enough:
+            yield (bracket := proved_bracket(network, demand, direction, point.voltage, point.multiplier))
+            checks += 1
+            if bracket.upper - bracket.lower <= 2 * enough or checks == len(_TOLERANCES):
+                return
 
 
 def _advance(point: _Point, system: "_System", least: float) -> _Point:
@@ -93,33 +114,58 @@ class _System:
 
     def __init__(self, network: DcNetwork, demand: Floats, direction: Floats, point: _Point) -> None:
         voltage, multiplier, slack = point
-        spare = network.served(voltage) - demand
-        self.step = float(multiplier @ spare)
+        served = network.served(voltage)
+        self.step = float(multiplier @ (served - demand))
         self._product, self._rate = multiplier * slack, multiplier * direction
         self._gradient = voltage * gradient(network, multiplier, voltage)
-        self._excess = multiplier * (spare - self.step * direction)
-        self._factors = splu(_matrix(network, point))
-        self._along = self._factors.solve(np.concatenate([np.zeros(network.size), self._rate]))
+        self._excess = multiplier * (served - demand - self.step * direction)
+        self._layout = _layout(network)
+        self._factors = self._layout.factorise(_entries(network, point, served))
+        self._along = self._solve(np.zeros(network.size), self._rate)
 
     def solve(self, target: Floats) -> _Step:
         """The step towards λ∘s = target that keeps λᵀu."""
-        size = len(target)
-        free = self._factors.solve(np.concatenate([-self._gradient, target - self._excess]))
-        change = free - self._along * (self._rate @ free[size:]) / (self._rate @ self._along[size:])
-        return _Step(2 * change[:size], change[size:], target / self._product - 1 - change[size:])
+        free = self._solve(-self._gradient, target - self._excess)
+        voltage, multiplier = free - self._along * ((self._rate @ free[1]) / (self._rate @ self._along[1]))
+        return _Step(2 * voltage, multiplier, target / self._product - 1 - multiplier)
+
+    def _solve(self, first: Floats, second: Floats) -> Floats:
+        place, right = self._layout.place, np.empty(2 * len(first))
+        right[place[0]], right[place[1]] = first, second
+        return self._factors.solve(right)[place]
 
 
-def _matrix(network: DcNetwork, point: _Point) -> sparse.csc_array:
+def _entries(network: DcNetwork, point: _Point, served: Floats) -> Floats:
+    """Of [[curvature, Kᵀ], [K, λ∘s]] with K = [λ]J[V], in the order that `_layout` expects."""
     voltage, multiplier, slack = point
-    size, (rows, columns) = network.size, network.pattern
     carried = network.conductance * voltage[network.start] * voltage[network.end]
-    bend = carried * (multiplier[network.start] + multiplier[network.end])
-    fed = multiplier * voltage * network.feed
-    curvature = np.concatenate([-fed - network.gather(bend, bend), bend, bend])
-    own = network.served(voltage) - voltage**2 * network.degree
-    jacobian = multiplier[rows] * np.concatenate([own, carried, carried])
-    second = size + np.arange(size)
-    values = np.concatenate([curvature, jacobian, jacobian, multiplier * slack])
-    all_rows = np.concatenate([rows, size + rows, columns, second])
-    all_columns = np.concatenate([columns, columns, size + rows, second])
-    return sparse.csc_array((values, (all_rows, all_columns)), shape=(2 * size, 2 * size))
+    at_start, at_end = carried * multiplier[network.start], carried * multiplier[network.end]
+    bend = at_start + at_end
+    curvature = -multiplier * voltage * network.feed - network.gather(bend, bend), bend, bend
+    jacobian = multiplier * (served - voltage**2 * network.degree), at_start, at_end
+    return np.concatenate([*curvature, *jacobian, *jacobian, multiplier * slack])
+
+
+class _Layout(NamedTuple):
+    """The system's pattern in an order that keeps its factors sparse. Finding that costs more than a step."""
+
+    place: Indices  # of each node's two unknowns
+    template: sparse.csc_array  # holds the number of each entry
+
+    def factorise(self, entries: Floats) -> SuperLU:
+        matrix = copy(self.template)
+        matrix.data = entries[self.template.data]
+        return splu(matrix, "NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+
+
+@once_each
+def _layout(network: DcNetwork) -> _Layout:
+    rank = splu(
+        network.kirchhoff, "MMD_AT_PLUS_A", relax=1, panel_size=1, options={"SymmetricMode": True}
+    ).perm_c
+    first, second = place = np.array([2 * rank, 2 * rank + 1], np.intp)
+    rows, columns = network.pattern
+    all_rows = np.concatenate([first[rows], second[rows], first[columns], second])
+    all_columns = np.concatenate([first[columns], first[columns], second[rows], second])
+    at = all_rows.astype(np.intc), all_columns.astype(np.intc)
+    return _Layout(place, sparse.csc_array((np.arange(len(all_rows)), at)))

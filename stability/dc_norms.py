@@ -53,7 +53,9 @@ def norm_distance(
         raise NotApplicableError(
             f"norms other than inf are limited to {MOST_BUSES:,} load buses; {dc.name} has {len(dc.buses):,}"
         )
-    uniform = infinity_distance(dc, method=method, growth=changes.sum(axis=1))
+    uniform = infinity_distance(dc, method=method)
+    if shear is not None and uniform.upper > 0:
+        uniform = distance_along(dc, changes.sum(axis=1), method)
     if p == np.inf or uniform.upper == 0:
         return uniform
     if uniform.lower == 0:

@@ -8,7 +8,14 @@ from scipy.sparse.linalg import SuperLU, splu
 def definite_factors(matrix: sparse.csc_array) -> SuperLU | None:
     """The factors of a symmetric or Hermitian matrix, or None unless it is positive definite."""
     try:
-        factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factors = splu(
+            matrix,
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            relax=1,
+            panel_size=1,
+            options={"SymmetricMode": True},
+        )
     except RuntimeError:
         return None
     unpivoted = np.array_equal(factors.perm_r, factors.perm_c)

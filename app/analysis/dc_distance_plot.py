@@ -19,7 +19,7 @@ def plot_distance(found: Distance, dc: DcGrid, base_mva: float, path: str | Path
         kind = "DC grid" if dc.exact else f"{dc.analogue} DC analogue"
         figure.suptitle(f"Distance to infeasibility of {literal(dc.name)} ({kind})")
         _draw_nose(left, found, dc)
-        unit = "sheared units" if sheared else f"p.u. on {base_mva:g} MVA"
+        unit = "sheared units" if sheared and found.feasible else f"p.u. on {base_mva:g} MVA"
         left.set_xlabel(f"Norm of the demand added along the critical direction ({unit})")
         _draw_buses(right, found, dc)
 

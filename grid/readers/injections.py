@@ -97,7 +97,7 @@ class _Reader:
                 self.problems.append(f"column '{text}' names no bus of {self._grid.name}; {_LAYOUTS}")
             else:
                 self._leave_out(column)
-        self._finish()
+        self._finish(columns)
         return self._labels(naming) or [str(row + 1) for row in rows], columns
 
     def long(self, bus_column: int) -> tuple[list[str], list[_Powers]]:
@@ -116,7 +116,7 @@ class _Reader:
                 self.problems.append(f"column '{text}' is not understood; {_LAYOUTS}")
             else:
                 self._leave_out(column)
-        self._finish()
+        self._finish(columns)
         return list(numbers), columns
 
     def _names_scenarios(self, column: int) -> bool:
@@ -160,7 +160,12 @@ class _Reader:
         factor = MEGAWATTS[unit] / self._grid.base_mva if unit in MEGAWATTS else 1
         return _Powers(header, scenario, bus, factor * self._table.numbers(column, self.problems, gaps=False))
 
-    def _finish(self) -> None:
+    def _finish(self, columns: list[_Powers]) -> None:
+        ends = [column.header._replace(unit="") for column in columns if column.header.side]
+        for end in ends:
+            if end._replace(side="low" if end.side == "high" else "high") not in ends:
+                place = f" at bus {self._names[end.bus]}" if end.bus else ""
+                self.problems.append(f"the interval of {end.quantity}{place} has no column for the other end")
         if self._unitless:
             self.problems.append(
                 f"no unit is given for {listing(self._unitless)}; add one to the header, as in 'P [kW]', "

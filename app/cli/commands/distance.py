@@ -82,7 +82,7 @@ def _facts(result: "DistanceResult") -> Iterator[tuple[str, str]]:
 
 
 def _amount(result: "DistanceResult", value: float) -> str:
-    if result.sheared:
+    if result.sheared and result.feasible:
         return f"{value:.7g} sheared units"
     unit = "Mvar" if result.analogue == "reactive" else "MW"
     return f"{value:.7g} p.u. ({value * result.grid.base_mva:.4g} {unit})"
