@@ -20,6 +20,8 @@ Mask = NDArray[np.bool_]
 FIXED_STEP = -1
 FAILED = -1
 
+_MOST_ITERATIONS = 60  # beside a fold, each one only halves the error
+
 
 @compiled
 def correct(
@@ -48,7 +50,7 @@ def correct(
     blocks = np.empty((size + 2 * entries, 2), np.complex128)
     diagonal, upper, lower = blocks[:size], blocks[size : size + entries], blocks[size + entries :]
     previous = np.inf
-    for iteration in range(60):
+    for iteration in range(_MOST_ITERATIONS):
         for bus in range(size):
             voltage[bus] = np.exp(state[bus])
         fill_power(network, voltage, power)
@@ -68,20 +70,26 @@ def correct(
             off, along = update[pinned // 2], tangent[pinned // 2]
             shift = -off.imag / along.imag if pinned % 2 else -off.real / along.real
         step += shift
-        largest = total = 0.0
-        for bus in range(size):
-            change = update[bus] + shift * tangent[bus]
-            state[bus] += change
-            distance = abs(change.real) + abs(change.imag)
-            total += distance
-            if distance > largest:
-                largest = distance
-        if not total < np.inf or (iteration >= patience and largest >= previous):
+        largest = _move(state, update, shift, tangent)
+        if largest == np.inf or (iteration >= patience and largest >= previous):
             break
         if largest < tolerance:
             return negative, step, tangent, power
         previous = largest
     return FAILED, step, tangent, power
+
+
+@compiled
+def _move(state: Complexes, update: Complexes, shift: float, tangent: Complexes) -> float:
+    """Returns the largest change at a bus, or infinity if any is not a number."""
+    largest = 0.0
+    for bus in range(len(state)):
+        change = update[bus] + shift * tangent[bus]
+        state[bus] += change
+        distance = abs(change.real) + abs(change.imag)
+        if not distance <= largest:
+            largest = distance if distance < np.inf else np.inf
+    return largest
 
 
 @compiled
