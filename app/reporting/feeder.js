@@ -22,7 +22,7 @@ class FeederView {
       swatch.style.color = colour;
       swatch.appendChild(document.createElement("i")).textContent = limit < Infinity ? limit : "";
     }
-    addEventListener("resize", () => this.requestDraw());
+    addEventListener("resize", () => element.isConnected && this.requestDraw());
   }
 
   // A live page follows the newest sample until the reader moves the slider away from its end.
@@ -69,11 +69,11 @@ class FeederView {
     this.find(".moment span").textContent = moment.text;
     const view = this.fit();
     const traces = feederTraces(this.data, moment, this.millivolts.subarray(position * size, (position + 1) * size), view);
-    const along = { visible: false, range: [-0.7, view.columns + 0.2] };
+    const along = { visible: false, range: [-0.7, view.columns] };
     const across = { visible: false, range: [view.rows - 0.3, -0.9] };
     return plot(this.find(".drawing"), traces, {
       xaxis: view.upright ? { ...across, range: [-0.7, view.rows] } : along,
-      yaxis: view.upright ? { ...along, range: [view.columns, -0.7] } : across,
+      yaxis: view.upright ? { ...along, range: [view.columns - 0.3, -1.2] } : across,
       height: view.height, margin: { l: 8, r: 8, t: 8, b: 48 }, hovermode: "closest", showlegend: true,
       legend: { y: 0, yanchor: "top", itemclick: false, itemdoubleclick: false },
     });
@@ -91,7 +91,7 @@ class FeederView {
     const wide = width / (upright ? rows : columns);
     const tall = (height - 70) / (upright ? columns : rows);
     const longest = names.reduce((most, name) => Math.max(most, name.length), 0);
-    const labelled = wide >= 6.5 * longest + (upright ? 20 : 4) && tall >= (upright ? 12 : 26);
+    const labelled = wide >= 6.5 * longest + (upright ? 20 : 8) && tall >= (upright ? 12 : 26);
     return { columns, rows, upright, height, labelled, dot: Math.min(Math.max(0.7 * Math.min(wide, tall), 4), 13) };
   }
 }
@@ -130,8 +130,8 @@ function feederTraces({ names, parent, column, row }, moment, millivolts, { upri
     marker: { symbol, color, size: Math.max(dot, 8) + size, line: { width: 2 } },
   });
   const label = (buses, text) => ({
-    ...at(buses), text: buses.map(text), mode: "markers+text", marker: { opacity: 0, size: Math.max(dot, 8) + 5 },
-    textposition: upright ? "middle right" : "top center", textfont: { size: 11 }, hoverinfo: "skip",
+    ...at(buses), text: buses.map(text), mode: "markers+text", marker: { opacity: 0, size: dot - 3 },
+    textposition: "top right", textfont: { size: 11 }, hoverinfo: "skip",
     showlegend: false, cliponaxis: false,
   });
   return [

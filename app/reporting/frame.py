@@ -2,7 +2,8 @@
 
     chart = Chart("Error against loss", figure)         # a plotly figure, or its dict
     table = Table("Runs", ["loss", "error"], [[0.1, 2e-7]])
-    write_page(path, "My sweep", [("Result", "All converged.")], [Section("Error", "What it shows.", [chart, table])])
+    section = Section("Error", "What it shows.", [chart, table])
+    write_page(path, "My sweep", [("Result", "All converged.")], [section])
 
 All text given to these classes is plain, and is escaped here. Text inside a figure is plotly's own markup, so
 a user's text there (trace names, tick and axis labels, hover text) must go through `literal`. Figures get the

@@ -26,10 +26,16 @@ def _outcome(record: Record) -> tuple[str, Tone]:
         return _alarm(record), "critical" if worst == CRITICAL else "warning"
     if worst == UNKNOWN:
         return "No alarm, but the monitors could not vouch for the whole run", "unknown"
+    if record.has_truth and record.truth.max() == UNKNOWN:
+        return "No alarm, but the true state is not known for the whole run", "unknown"
     so_far = "" if summary["finished"] else " as far as the record goes"
-    if record.has_truth:
-        return f"The feeder stayed clear of collapse{so_far}", "safe"
-    return f"The monitors saw no danger{so_far}", "safe"
+    text = (
+        "The feeder stayed clear of collapse" if record.has_truth else "The monitors saw no sign of collapse"
+    )
+    lowest = summary["vmin_pu"]
+    if lowest is not None and lowest < record.meta["alarm"]["undervoltage"]:
+        return f"{text}{so_far}, but its voltage fell to {lowest:.3f} p.u.", "safe"
+    return f"{text}{so_far}", "safe"
 
 
 def _warning(record: Record) -> str:

@@ -53,6 +53,7 @@ function shareZoom(source, change) {
 }
 
 async function drawAll(drawings) {
+  delete document.body.dataset.ready;
   for (const [id, drawing] of Object.entries(drawings)) {
     await drawers[drawing.kind](document.getElementById(id), drawing);
     await new Promise((resume) => setTimeout(resume)); // lets the page paint and scroll meanwhile

@@ -23,7 +23,6 @@ _SECTIONS = (
     sections.traffic_section,
     sections.setup_section,
 )
-_TRANSPORTS = {"sim": "simulated links", "mqtt": "MQTT"}
 
 
 def report(folder: str | Path) -> Path:
@@ -55,7 +54,7 @@ def run_content(record: Record) -> Content:
         f"{record.grid.size:,} buses",
         f"{format_span(record.until[-1] - record.time[0])} from {record.clock(record.time[0])}",
         f"{summary['samples']:,} samples",
-        _TRANSPORTS.get(meta["transport"], meta["transport"]),
+        sections.TRANSPORTS.get(meta["transport"], meta["transport"]),
     )
     parts = [section(record) for section in _SECTIONS]
     return compose(record.grid.name, sentences, parts, subtitle=" · ".join(facts), headline=headline(record))

@@ -27,6 +27,7 @@ _FILLS = {
     "Fault": (PURPLE, ""),
     "Flagged": (BLUE, ""),
 }
+_HIDDEN = {"range": [0, 1], "visible": False, "fixedrange": True}
 # Day 1 of a leap year, so that the day of the year counts the days of a run.
 _FIRST_DAY, _MOST_DAYS = np.datetime64("2000-01-01", "ms"), 366
 
@@ -46,7 +47,7 @@ class TimePlot:
         self._traces: list[dict[str, Any]] = []
         self._in_legend: set[str] = set()
         self._layout: dict[str, Any] = {"yaxis": {"title": {"text": unit}, **axis}, "hovermode": "x unified"}
-        self.has_data = False
+        self.has_data, self.all_zero = False, True
 
     @property
     def figure(self) -> dict[str, Any]:
@@ -69,16 +70,13 @@ class TimePlot:
         return self._dots(name, strokes(values), values, color=GREY, size=5, symbol="circle-open")
 
     def band(self, name: str, low: Floats, high: Floats, colour: str) -> Self:
+        self.line(name, high, colour).line(name, low, colour)
         loops = [
             (self._record.time[np.append(run, run[::-1])], np.append(high[run], low[run[::-1]]))
             for run in strokes(low, high)
         ]
-        if loops:
-            style = {"fill": "toself", "fillcolor": f"{colour}44", "line": {"width": 0}}
-            self._add(f"{name}, range", loops, mode="lines", hoverinfo="skip", **style)
-            self._traces[-1] |= {"showlegend": False}
-        self.line(f"{name}, highest", high, colour, width=1.4)
-        return self.line(f"{name}, lowest", low, colour, width=1.4)
+        style = {"fill": "toself", "fillcolor": f"{colour}55", "line": {"width": 0}}
+        return self._add(name, loops, mode="lines", hoverinfo="skip", **style) if loops else self
 
     def level(self, name: str, value: float, colour: str) -> Self:
         ends = np.array([self._record.time[0], self._record.until[-1]])
@@ -92,32 +90,33 @@ class TimePlot:
             return self
         colour, hatch = _FILLS[kind]
         boxes = [(np.array([a, a, b, b, a]), np.array([low, high, high, low, low])) for a, b in times]
-        pattern = {"shape": hatch, "fgcolor": colour, "bgcolor": f"{colour}30", "size": 7, "solidity": 0.25}
+        pattern = {"shape": hatch, "fgcolor": colour, "bgcolor": "#e6e4e4", "size": 7, "solidity": 0.35}
         style = {"fill": "toself", "fillcolor": colour, "line": {"color": colour, "width": 1}}
         hatched = {"fillpattern": pattern} if hatch else {}
         return self._add(kind, boxes, mode="lines", hoverinfo="skip", **style, **hatched, **options)
 
     def rows(self, labels: Sequence[str]) -> Self:
         """Turn the vertical axis into labelled rows, numbered from the top."""
-        ticks = {"tickvals": list(range(len(labels))), "ticktext": list(labels), "ticks": ""}
+        ticks = {"tickvals": list(range(len(labels))), "ticktext": list(labels), "tickcolor": "#fff"}
         frame = {"range": [len(labels) - 0.5, -0.5], "showgrid": False, "showline": False, "fixedrange": True}
         self._layout["yaxis"] |= ticks | frame
         return self
 
     def with_outages(self) -> Self:
         """Shade collapses and gaps in the record over the whole height."""
-        self._layout["yaxis2"] = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
+        self._layout["yaxis2"] = {**_HIDDEN, "overlaying": "y"}
         self.blocks("No record", self._record.gap, 0, 1, yaxis="y2", opacity=0.45)
         return self.blocks("Collapse", self._record.collapsed, 0, 1, yaxis="y2", opacity=0.3)
 
     def with_events(self) -> Self:
-        """Outages, with the agents' state along the top and the faults along the bottom."""
-        record = self._record
+        """Outages, and above the plot a lane for the agents' state and one for the faults."""
+        record, faults = self._record, fault_spans(self._record, self._record.meta["faults"])
         self.with_outages()
-        self.blocks("Unknown", (record.agents == UNKNOWN) & ~record.gap, 0.965, 1, yaxis="y2")
-        self.blocks("Warning", record.agents == WARNING, 0.965, 1, yaxis="y2")
-        self.blocks("Critical", record.agents == CRITICAL, 0.965, 1, yaxis="y2")
-        return self.blocks("Fault", fault_spans(record, record.meta["faults"]), 0, 0.025, yaxis="y2")
+        self._layout["yaxis"]["domain"] = [0, 0.9]
+        self._layout["yaxis3"] = {**_HIDDEN, "domain": [0.91, 1], "anchor": "x"}
+        for kind, level in (("Unknown", UNKNOWN), ("Warning", WARNING), ("Critical", CRITICAL)):
+            self.blocks(kind, (record.agents == level) & ~record.gap, 0, 0.45, yaxis="y3")
+        return self.blocks("Fault", faults, 0.62, 0.92, yaxis="y3")
 
     def _dots(self, name: str, runs: Sequence[Any], values: Floats, **marker: Any) -> Self:
         if not runs:
@@ -138,7 +137,9 @@ class TimePlot:
         }
         self._traces.append(trace | style)
         self._in_legend.add(name)
-        self.has_data |= "hoverinfo" not in style
+        if "hoverinfo" not in style:
+            self.has_data = True
+            self.all_zero &= not values.any()
         return self
 
     def _x(self, time: Floats) -> list[Any]:

@@ -10,6 +10,7 @@ from voltswarm.reporting.record import CRITICAL, SAFE, UNKNOWN, WARNING, Record
 from voltswarm.verdict import format_span
 
 _STATES = {"Safe": SAFE, "Unknown": UNKNOWN, "Warning": WARNING, "Critical": CRITICAL}
+TRANSPORTS = {"sim": "simulated links", "mqtt": "MQTT"}
 _EXACT = 1e-12  # where a logarithmic axis shows an error of zero
 _CHECKS = (
     (
@@ -49,7 +50,7 @@ _CHECKS = (
 
 def drawn(title: str, plot: TimePlot, note: str = "", *, wide: bool = False) -> list[Chart]:
     """The chart, or nothing if the run has no value for it."""
-    return [Chart(title, plot.figure, note, wide, 360 if wide else 300)] if plot.has_data else []
+    return [Chart(title, plot.figure, note, wide, 340 if wide else 300)] if plot.has_data else []
 
 
 def alarms_section(record: Record) -> Section:
@@ -116,27 +117,27 @@ def _indices(record: Record) -> list[Chart]:
     doubtful = record.agents == UNKNOWN
     low, high = record.values("vsia_agents_min"), record.values("vsia_agents_max")
     vsia = TimePlot(record, "VSIA (dimensionless)").line("Truth", record.values("vsia_true"), INK, width=3)
-    vsia.band("Agents", np.where(doubtful, np.nan, low), np.where(doubtful, np.nan, high), SKY)
+    vsia.band("Agents' band", np.where(doubtful, np.nan, low), np.where(doubtful, np.nan, high), SKY)
     for edge in (low, high):
         vsia.rings("Agents, partial data", np.where(doubtful, edge, np.nan))
     vsia.level("Warning threshold", record.meta["alarm"]["vsia"][0], AMBER)
     vsi = _against_truth(record, "VSI (dimensionless)", "vsi_true", "vsi_agents")
-    averaged = "The index that the agents average by consensus, from the lowest to the highest that any held."
-    exact = "The index that the agents work out by passes along the feeder. Both fall as collapse nears."
+    averaged = "It falls as collapse nears. The band spans all agents' values, and is a line when they agree."
+    exact = "The index that VSIA approximates. The agents work it out by passes along the feeder."
     return [
-        *drawn("Approximate stability index", vsia.with_events(), averaged),
-        *drawn("Exact stability index", vsi.with_events(), exact),
+        *drawn("Stability index by consensus (VSIA)", vsia.with_events(), averaged, wide=True),
+        *drawn("Exact stability index (VSI)", vsi.with_events(), exact, wide=True),
     ]
 
 
 def convergence_section(record: Record) -> Section:
     took = record.values("converge_s")
     time = TimePlot(record, "Time (s)", rangemode="tozero").line("Time to agree", took, BLUE)
-    if record.has_truth and (time.has_data or record.meta["transport"] in ("sim", "mqtt")):
+    if time.has_data or record.meta["transport"] in TRANSPORTS:  # a deployment does not time them
         never = np.isnan(took) & ~record.gap & ~record.collapsed
         time.rings("Did not agree", np.where(never, record.period, np.nan))
     worst = "max(abs(vsia_agents_min - vsia_true), abs(vsia_agents_max - vsia_true))"
-    error = TimePlot(record, "VSIA difference (dimensionless)", type="log")
+    error = TimePlot(record, "VSIA gap (dimensionless)", type="log")
     error.line("Worst agent from the truth", np.maximum(record.values(worst), _EXACT), RED)
     error.line("Between agents", np.maximum(record.values("vsia_agents_max - vsia_agents_min"), _EXACT), BLUE)
     reach = TimePlot(record, "Share (%)", rangemode="tozero")
@@ -155,7 +156,11 @@ def convergence_section(record: Record) -> Section:
                 "Error and disagreement", error.with_outages(), "At the end of each sample; 10⁻¹² is none."
             ),
             *drawn("Coverage", reach.with_outages(), "How much of the feeder the worst estimate takes in."),
-            *drawn("Age of estimates", age.with_outages(), "How old the data behind the worst estimate was."),
+            *(
+                []
+                if age.all_zero
+                else drawn("Age of estimates", age.with_outages(), "The oldest data in use.")
+            ),
         ],
     )
 
@@ -172,13 +177,13 @@ def coordinator_section(record: Record) -> Section:
 
 
 def traffic_section(record: Record) -> Section:
-    messages = TimePlot(record, "Messages a sample", rangemode="tozero")
+    messages = TimePlot(record, "Messages (count a sample)", rangemode="tozero")
     messages.line("Sent", record.values("messages_sent"), INK, width=3)
     messages.line("Delivered", record.values("messages_delivered"), SKY)
-    messages.line("Sent between agents", record.values("peer_messages"), GREEN)
+    messages.line("Between agents", record.values("peer_messages"), GREEN)
     volume = TimePlot(record, "Payload (kB a sample)", rangemode="tozero")
     volume.line("Sent", record.values("bytes_sent / 1e3"), INK)
-    volume.line("Sent between agents", record.values("peer_bytes / 1e3"), GREEN)
+    volume.line("Between agents", record.values("peer_bytes / 1e3"), GREEN)
     charts = [*drawn("Messages", messages.with_outages()), *drawn("Volume", volume.with_outages())]
     totals = (
         ("messages_sent", "{:,} messages sent"),

@@ -40,9 +40,9 @@ def sensors_section(record: Record) -> Section:
 
 
 def _findings(record: Record, among: str) -> list[list[Any]]:
-    query = f"""SELECT bus, finding, group_concat(DISTINCT source), count(DISTINCT sample), min(time_s), max(time_s)
-        FROM flags JOIN timeline USING (sample) WHERE finding {among} {SENSOR_FINDINGS}
-        GROUP BY bus, finding ORDER BY 4 DESC, 5"""
+    query = f"""SELECT bus, finding, group_concat(DISTINCT source), count(DISTINCT sample),
+        min(time_s), max(time_s) FROM flags JOIN timeline USING (sample)
+        WHERE finding {among} {SENSOR_FINDINGS} GROUP BY bus, finding ORDER BY 4 DESC, 5"""
     return [
         [bus, finding, " and ".join(sorted(by.split(","))), count, record.clock(first), record.clock(last)]
         for bus, finding, by, count, first, last in record.database.execute(query)
@@ -78,14 +78,9 @@ def _snapshots(record: Record) -> list[Chart]:
     parts.line("Missing", record.values("missing_parts"), INK, width=3)
     parts.line("Late", record.values("late_parts"), AMBER)
     parts.line("Unobservable", record.values("unobservable_buses"), BLUE, dash="dot")
-    return [
-        *drawn(
-            "Fit of the readings", fit.with_outages(), "Above 1, they disagree by more than noise explains."
-        ),
-        *drawn(
-            "Holes in the telemetry", parts.with_outages(), "What the coordinator lacked in each snapshot."
-        ),
-    ]
+    misfit = "Above 1, they disagree with each other by more than noise explains."
+    holes = drawn("Holes in the telemetry", parts.with_outages(), "What the coordinator's snapshots lacked.")
+    return [*drawn("Fit of the readings", fit.with_outages(), misfit), *([] if parts.all_zero else holes)]
 
 
 def _faults(record: Record) -> list[Table]:
