@@ -206,7 +206,7 @@ def _time_order(table: Table, seconds: Floats, problems: list[str]) -> Indices:
     repeats = np.flatnonzero(np.diff(seconds[order]) < 1e-6)
     if repeats.size:
         first, second = order[repeats[0] : repeats[0] + 2]
-        more = f", and {repeats.size - 1:,} more rows repeat a time" if repeats.size > 1 else ""
+        more = f", and {repeats.size:,} rows in all repeat a time" if repeats.size > 1 else ""
         problems.append(
             f"{table.place(second)} has the same time as {table.place(first)}{more}; keep one row for each "
             'time or, if the clocks went back, give dates and set, for example, timezone = "Europe/Berlin"'
@@ -253,7 +253,7 @@ def _with_missing_rows(
 def _empty_cells(table: Table, column: int, rows: Indices) -> list[str]:
     if not rows.size:
         return []
-    more = f" here and in {rows.size - 1:,} more rows" if rows.size > 1 else ""
+    more = f" here, nor in {rows.size - 1:,} more of its cells" if rows.size > 1 else ""
     return [f"{table.place(rows[0], column)}: there is no value{more}"]
 
 

@@ -40,6 +40,8 @@ class Stamp(NamedTuple):
 def parse_stamp(text: str) -> Stamp | None:
     """A date, a time of day, or both. An interval such as "00:00 - 00:15" counts as its start."""
     text = _UNTIL.split(" ".join(text.lower().split()))[0]
+    if (duration := re.fullmatch(r"(\d{1,5}) days?,? (.+)", text)) and (part := _parse_clock(duration[2])):
+        return Stamp("", int(duration[1]) * DAY_S + part[0], None)
     dated = _DATE.match(text)
     if not dated and re.fullmatch(r"\d\d?:\d\d-\d\d?:\d\d", text):
         text = text.partition("-")[0]

@@ -148,9 +148,9 @@ class _TimeReader:
         return texts
 
     def _from_clock(self, stamps: list[Stamp], column: int) -> TimeAxis:
-        """Times of day alone: a leap back of over half a day is midnight."""
+        """Times of day alone: a leap back of half a day or more is midnight."""
         clock = np.array([stamp.seconds for stamp in stamps])
-        seconds = clock + DAY_S * np.cumsum(np.diff(clock, prepend=clock[0]) < -DAY_S / 2)
+        seconds = clock + DAY_S * np.cumsum(np.diff(clock, prepend=clock[0]) <= -DAY_S / 2)
         return TimeAxis(seconds, [column], None, float(seconds.min() % DAY_S))
 
     def _from_dates(self, stamps: list[Stamp], column: int) -> TimeAxis:

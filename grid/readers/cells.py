@@ -18,7 +18,8 @@ _TRAILING_UNIT = re.compile(rf"(.*?)(?:[\s_/]+(?:in\s)?|^)({_UNIT})", re.IGNOREC
 _UNITS_ROW_CELL = re.compile(rf"[\[(].*[\])]|{_UNIT}|[-–#$€£]|utc|.*(?:yy|jj|hh:).*", re.IGNORECASE)
 _QUANTITY = re.compile(rf"(.*[\d)])\s*({_UNIT})", re.IGNORECASE)
 _DATE_OR_TIME = re.compile(
-    r"\d{1,4}[-./]\s?\d{1,2}[-./]\s?\d{2,4}\b|\d{4}[-./]\d\d?[-./]\d|\d+:\d\d|\d{8}T\d{4}|\d{4}-\d\d-\d\dT"
+    r"\d{1,4}[-./]\s?\d{1,2}[-./]\s?\d{2,4}\b|\d{4}[-./]\d\d?[-./]\d|(?:\d+ days?,? )?\d+:\d\d"
+    r"|\d{8}T\d{4}|\d{4}-\d\d-\d\dT"
     r"|(?:\w{3,9},? )?(?:\d\d?\.?[- ]?[^\W\d]{3,9}\.?[- ]?|[^\W\d]{3,9}\.? \d\d?,? )(?:\d{4}|\d\d)(?:$|[ ,T])"
 )
 

@@ -15,6 +15,7 @@ _SAMPLE_ROWS = 100
 _SAMPLE_COLUMNS = 60
 _TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|summa|suma|somme|gesamt)\s*:?", re.IGNORECASE)
 _STATISTIC = re.compile(r"(average|mean|mittelwert|m(ax|in)(imum)?)\s*:?", re.IGNORECASE)
+_TIME_WORD = re.compile(r"time|date|hour|zeit|datum|t$", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
 
 
@@ -44,6 +45,8 @@ def find_layout(sheet: Sheet, header: bool | None) -> Layout:
         if sheet.rows[index] != repeated and not shape.is_comment(sheet.rows[index])
     ]
     notes = []
+    if row and shape.width == 1:  # here a title and a header above a faulty first value look alike
+        notes.append(f"{sheet.source}: row {sheet.lines[row]} is the header, and all above it a title.")
     while len(body) > 1 and shape.is_footer(body[-1]):
         notes.append(
             f"{sheet.source}: row {sheet.lines[body.pop()]} is a total or a remark and was left out."
@@ -81,7 +84,7 @@ class _Shape:
         above = [row for row in range(first_data) if self._is_wide(row) or self.is_units(row)]
         if not above:
             return first_data if required and self._could_be_bus_numbers(first_data) else None
-        if self.timed:
+        if any(_TIME_WORD.match(str(cell)) for cell in self.sheet.rows[above[-1]]):
             return above[-1]
         # A row of both text and values is faulty data, not a header, if a full row of names adjoins it.
         names = next((row for row in reversed(above) if self._is_names(row) or self.is_units(row)), above[-1])

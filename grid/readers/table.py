@@ -293,7 +293,7 @@ def _check_widths(sheet: Sheet, width: int, rows: list[list[Cell]], lines: list[
 
 
 def _with_unit(header: str, cells: Sequence[Cell]) -> str:
-    """Lift a unit that is typed beside the numbers into the header. One letter may be part of an id."""
+    """Lift a unit that is typed beside the numbers into the header. But "1A" may be an id."""
     unit = unit_beside(next((cell for cell in cells if not is_gap(cell)), ""))
-    spaced = len(unit) > 1 or any(str(cell).endswith(f" {unit}") for cell in cells[:5])
-    return f"{header} [{unit}]" if unit not in ("", "%") and spaced and not split_unit(header)[1] else header
+    is_unit = len(unit) > 1 or unit in ("h", "s") or any(str(cell).endswith(f" {unit}") for cell in cells[:5])
+    return f"{header} [{unit}]" if unit not in ("", "%") and is_unit and not split_unit(header)[1] else header
