@@ -1,9 +1,9 @@
 """Every message on the wire. Quantities are per unit, times are seconds, and bus ids are text."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias, TypeVar
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 VERSION = 1
 CURVE_POINTS = 9
@@ -18,6 +18,7 @@ _POINTS = Meta(min_length=CURVE_POINTS, max_length=CURVE_POINTS)
 
 State: TypeAlias = Literal["safe", "unknown", "warning", "critical"]
 Basis: TypeAlias = Literal["loading", "vsia", "undervoltage"]
+Role: TypeAlias = Literal["agent", "central", "field"]
 Quantity: TypeAlias = Literal["voltage", "power", "current", "impedance"]
 
 
@@ -49,7 +50,7 @@ class Reading(_Versioned, frozen=True):
     voltage: Number | None = None
     p: Number | None = None
     q: Number | None = None
-    lines: dict[str, LineReading] = {}  # noqa: RUF012 - msgspec copies an empty default
+    lines: dict[str, LineReading] = {}
 
 
 class Telemetry(Reading, frozen=True):
@@ -166,12 +167,64 @@ class Peer(_Versioned, frozen=True):
     boot: Count
     seq: Count
     body: Body
+    time: Number | UnsetType = UNSET  # of sending; a deployment needs it to tell a recording from a neighbour
+
+
+class Tally(_Part, frozen=True):
+    """A client's traffic since its boot. Bytes are JSON payloads."""
+
+    messages_sent: Count = 0
+    messages_delivered: Count = 0
+    bytes_sent: Count = 0
+    peer_messages: Count = 0
+    peer_bytes: Count = 0
+
+
+class Status(_Versioned, frozen=True):
+    """Whether a client is connected, and what it has dropped since its boot. Also its last will."""
+
+    role: Role
+    bus: Name | None  # of an agent
+    online: bool
+    time: Number
+    boot: Count
+    dropped: dict[Name, Count] = {}
+    traffic: Tally = Tally()
+
+
+class Truth(_Versioned, frozen=True):
+    """The samples that the field's run spans, and the grid's real state, which only scoring reads."""
+
+    sample: Sample
+    first: Sample
+    last: Sample
+    start_of_day: Number
+    columns: dict[Name, Sample | Number | Name | None] = {}
+    voltage: list[Number] | None = None
+
+
+class Summary(_Versioned, frozen=True):
+    """A sample as the coordinator has just committed it."""
+
+    sample: Sample
+    time: Number
+    gap: bool
+    state: State  # the worst of the agents'
+    central_state: State
+    loading: Number | None
+    weakest: Name | None
+    live_agents: Count
+    suspects: tuple[Suspect, ...] = ()
 
 
 Message: TypeAlias = Reading | Telemetry | Estimate | Peer
+# What only the processes of a deployment send.
+Notice: TypeAlias = Status | Truth | Summary
 
 encode = msgspec.json.Encoder().encode
 _decoder: msgspec.json.Decoder[Message] = msgspec.json.Decoder(Message)
+_any_decoder: msgspec.json.Decoder[Message | Notice] = msgspec.json.Decoder(Message | Notice)
+_Decoded = TypeVar("_Decoded")
 MOST_BYTES = 256 * 1024
 
 
@@ -188,13 +241,21 @@ class _AnyVersion(Struct):
 
 
 def decode(payload: bytes) -> Message:
+    return _checked(payload, _decoder)
+
+
+def decode_any(payload: bytes) -> Message | Notice:
+    return _checked(payload, _any_decoder)
+
+
+def _checked(payload: bytes, decoder: msgspec.json.Decoder[_Decoded]) -> _Decoded:
     if len(payload) > MOST_BYTES:
         raise BadMessageError("oversized", f"{len(payload)} bytes")
     try:
         version = msgspec.json.decode(payload, type=_AnyVersion).v
         if version != VERSION:
             raise BadMessageError("version", version)
-        return _decoder.decode(payload)
+        return decoder.decode(payload)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise BadMessageError("malformed", error) from None
 

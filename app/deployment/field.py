@@ -1,0 +1,134 @@
+"""The field process: it publishes each bus's readings, simulated or recorded, on the wall clock."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from math import ceil, floor, inf
+from pathlib import Path
+from typing import Protocol
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from voltswarm.broker.client import Connection, Identity, is_alive
+from voltswarm.broker.messages import Message, Notice, Status, Truth
+from voltswarm.broker.topics import Topics
+from voltswarm.deployment.inputs import unpack
+from voltswarm.deployment.party import Party, address_of, read_json, read_party, write_json
+from voltswarm.deployment.replay import Frame, Recording, recording_in
+from voltswarm.deployment.service import alone_with, log, new_boot, serve, sleep_until
+from voltswarm.scenarios.sensors import Sensors
+from voltswarm.scenarios.world import World
+from voltswarm.simulation.plan import Plan
+
+PROGRESS = "run.json"
+# Started this soon after its run's end, the field is taken to have been restarted, not asked for another.
+_RESTART_GRACE_S = 60.0
+
+
+class Source(Protocol):
+    samples: int
+    start_of_day: float
+
+    def frames(self, first: int) -> Iterator[Frame]: ...
+
+
+class Simulated:
+    def __init__(self, plan: Plan) -> None:
+        self._world = World(plan.scenario, plan.feeder)
+        self._sensors = Sensors(plan.scenario, plan.feeder, plan.faults)
+        self.samples, self.start_of_day = plan.scenario.samples, self._world.clock
+
+    def frames(self, first: int) -> Iterator[Frame]:
+        for truth in self._world.samples(first):
+            voltage = None if truth.voltage is None else abs(truth.voltage).tolist()
+            yield Frame(truth.sample, self._sensors.read(truth), truth.columns(), voltage)
+
+
+class _Span(Struct):
+    """The wall clock's samples that a run covers. It is saved, so that a restart carries on in step."""
+
+    first: int
+    last: int
+
+
+class Field:
+    def __init__(self, folder: Path, party: Party, plan: Plan, source: Source, broker: str | None) -> None:
+        self._progress, self._source, self._speed = folder / PROGRESS, source, party.speed
+        self._period = plan.scenario.sample_period / party.speed
+        self._absent = {("central", None), *(("agent", name) for name in plan.names)}
+        self.connection = Connection(
+            address_of(folder, party, broker),
+            Identity(party.client_id, party.site, "field", None, new_boot()),
+            [Topics(party.site).statuses],
+            self._receive,
+            sample_period=self._period,
+            queue_limit=2 * (plan.grid.size + 1),
+        )
+
+    def _receive(self, message: Message | Notice) -> None:
+        if isinstance(message, Status) and is_alive(message, time.time()):
+            self._absent.discard((message.role, message.bus))
+
+    async def run(self, wait: float) -> None:
+        span = self._unfinished_run()
+        skipped = max(floor(time.time() / self._period) - span.first, 0) if span else 0
+        frames = self._source.frames(skipped)
+        frame = await asyncio.to_thread(next, frames, None)  # the first loads the solvers, which takes long
+        span = span or await self._new_run(wait)
+        while frame:
+            sample = span.first + frame.sample
+            await sleep_until(sample * self._period)
+            if time.time() < (sample + 1) * self._period:
+                self._publish(frame, span)
+            frame = await asyncio.to_thread(next, frames, None)
+        await sleep_until((span.last + 1) * self._period)
+        self._progress.unlink(missing_ok=True)
+        log.info("field: the run is over")
+
+    def _unfinished_run(self) -> _Span | None:
+        if not self._progress.exists():
+            return None
+        span = read_json(self._progress, _Span)
+        over = time.time() > (span.last + 1) * self._period + _RESTART_GRACE_S
+        if over or span.last - span.first + 1 != self._source.samples:
+            return None
+        log.info("field: carrying on with the run that began at %s", time.ctime(span.first * self._period))
+        return span
+
+    async def _new_run(self, wait: float) -> _Span:
+        """Give the others time to connect, so that the run does not open with a gap."""
+        while (online := self.connection.online_since) == inf or (
+            self._absent and time.time() < online + wait
+        ):
+            await asyncio.sleep(0.05)
+        if self._absent:
+            log.warning("field: starting without %d of the other clients", len(self._absent))
+        first = ceil((time.time() + 0.1) / self._period)
+        span = _Span(first, first + self._source.samples - 1)
+        write_json(self._progress, span)
+        log.info("field: %d samples, from %s", self._source.samples, time.ctime(first * self._period))
+        return span
+
+    def _publish(self, frame: Frame, span: _Span) -> None:
+        sample, start = span.first + frame.sample, span.first * self._period
+        self.connection.publish(
+            Truth(sample, span.first, span.last, self._source.start_of_day, frame.truth, frame.voltage)
+        )
+        for reading in frame.readings:
+            self.connection.publish(replace(reading, time=start + reading.time / self._speed))
+
+
+def run_field(folder: Path, replay: Path | None, wait: float, broker: str | None) -> None:
+    party = read_party(folder)
+    with alone_with(folder, "a field"):
+        plan, _ = unpack(folder)
+        source: Source
+        if replay := replay or recording_in(folder):
+            source = recording = Recording(replay, plan.feeder, plan.scenario.sample_period)
+            for note in recording.notes:
+                log.warning("field: %s", note)
+        else:
+            source = Simulated(plan)
+        field = Field(folder, party, plan, source, broker)
+        serve([field.connection], field.run(wait))

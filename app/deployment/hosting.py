@@ -1,0 +1,154 @@
+"""The agent process: one or more agents on the wall clock, each with its own connection."""
+
+import asyncio
+import time
+from contextlib import suppress
+from math import inf
+from pathlib import Path
+
+from msgspec import UNSET
+from msgspec.structs import replace
+
+from voltswarm.agents.agent import Agent
+from voltswarm.agents.config import AgentConfig
+from voltswarm.broker.client import Connection, Identity
+from voltswarm.broker.lockstep import allow_clients
+from voltswarm.broker.messages import Estimate, Message, Notice, Peer, Reading, State
+from voltswarm.broker.topics import Addressed, Topics
+from voltswarm.deployment.party import Party, address_of, find_agents
+from voltswarm.deployment.service import check_health, log, new_boot, serve
+
+BOOT = "boot"
+_QUEUE_LIMIT, _QUEUE_PER_CONTACT = 64, 16
+# How far a neighbour's message may be from this clock: in samples, but at least so many seconds.
+_PEER_WINDOW, _LEAST_WINDOW_S = 2, 2.0
+_ROUNDS_TO_REPEAT = 8
+_FURTHEST_BOOT_MS = 86_400_000
+
+
+def next_boot(folder: Path) -> int:
+    """The clock in milliseconds. The folder remembers the last one, in case the clock has been set back."""
+    boot = new_boot()
+    with suppress(OSError, ValueError):
+        last = int((folder / BOOT).read_text())
+        if boot <= last < boot + _FURTHEST_BOOT_MS / 2:
+            boot = last + 1
+    with suppress(OSError):  # a read-only folder leaves the clock alone to do it
+        (folder / BOOT).write_text(str(boot))
+    return boot
+
+
+class Repeats:
+    """Spaces out an agent's repetitions. Over TCP a silent neighbour is more often busy than deaf, and
+    repeating each round would keep it so."""
+
+    def __init__(self, config: AgentConfig) -> None:
+        self._longest = max(config.sample_period / 4, config.round_period)
+        self._first = min(_ROUNDS_TO_REPEAT * config.round_period, self._longest)
+        self._last: dict[tuple[str | None, type], tuple[int, float, float]] = {}
+
+    def allows(self, receiver: str | None, peer: Peer, now: float) -> bool:
+        key = receiver, type(peer.body)
+        seq, sent, wait = self._last.get(key, (None, now, 0.0))
+        if seq == peer.seq and 0 <= now - sent < wait:
+            return False
+        self._last[key] = peer.seq, now, min(2 * wait, self._longest) if seq == peer.seq else self._first
+        return True
+
+
+class Host:
+    """Gives one agent its messages and its ticks, and keeps from it what cannot be from this time."""
+
+    def __init__(self, folder: Path, party: Party, config: AgentConfig, broker: str | None) -> None:
+        if config.algorithm.rpartition(":")[0].endswith(".py"):
+            config = replace(config, algorithm=str(folder / config.algorithm))
+        boot, self._started = next_boot(folder), time.time()
+        self._agent = Agent(config, boot, self._started)
+        self._repeats = Repeats(config)
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at = inf
+        self._state: State = "safe"
+        self.connection = Connection(
+            address_of(folder, party, broker),
+            Identity(party.client_id, party.site, "agent", config.bus, boot),
+            Topics(party.site).for_agent(config.bus),
+            self._receive,
+            sample_period=config.sample_period,
+            queue_limit=_QUEUE_LIMIT + _QUEUE_PER_CONTACT * len(config.contacts),
+            also_dropped=self._agent.dropped,
+        )
+
+    def tick(self) -> None:
+        self._timer_at, now = inf, time.time()
+        self._send(self._agent.tick(now), now)
+
+    def _receive(self, message: Message | Notice) -> None:
+        now, dropped = time.time(), self.connection.dropped
+        if not isinstance(message, Reading | Peer):
+            dropped["misaddressed"] += 1
+        elif reason := self._untimely(message, now):
+            dropped[reason] += 1
+        else:
+            try:
+                self._send(self._agent.receive(message, now), now)
+            except Exception:  # a peer's numbers may fit the schema and still not fit the algorithm
+                if not dropped["unusable"]:
+                    log.exception("agent %s: dropped a message that it could not use", self._agent.config.bus)
+                dropped["unusable"] += 1
+
+    def _untimely(self, message: Reading | Peer, now: float) -> str | None:
+        period = self._agent.config.sample_period
+        if isinstance(message, Reading):
+            return "replayed" if message.time < self._started - period else None
+        if message.time is UNSET:
+            return "malformed"
+        window = max(_PEER_WINDOW * period, _LEAST_WINDOW_S)
+        # A boot or sample from the future would shut out all that the real neighbour sends after it.
+        sample = getattr(message.body, "sample", getattr(message.body, "oldest", 0))
+        if max(message.time, sample * period) > now + window or message.boot > 1000 * now + _FURTHEST_BOOT_MS:
+            return "future"
+        return "replayed" if message.time < now - window else None
+
+    def _send(self, outbox: list[Addressed], now: float) -> None:
+        for receiver, message in outbox:
+            if type(message) is Peer:
+                if not self._repeats.allows(receiver, message, now):
+                    continue
+                message = replace(message, time=now)
+            elif type(message) is Estimate:
+                self._log_alarm(message)
+            self.connection.publish(message, receiver)
+        if self._agent.wake_at != self._timer_at:
+            if self._timer:
+                self._timer.cancel()
+            self._timer_at = self._agent.wake_at
+            self._timer = asyncio.get_running_loop().call_later(self._timer_at - now, self.tick)
+
+    def _log_alarm(self, estimate: Estimate) -> None:
+        """The log is the one place that an alarm reaches with no broker."""
+        if estimate.state not in (self._state, "unknown"):
+            self._state = estimate.state
+            log.warning("agent %s: %s, by %s", estimate.bus, estimate.state, estimate.basis)
+
+
+def run_agents(paths: list[Path], buses: str | None, broker: str | None) -> None:
+    agents = find_agents(paths, buses)
+    allow_clients(len(agents))
+    hosts = [Host(folder, party, party.agent, broker) for folder, party in agents if party.agent]
+
+    async def keep_time() -> None:
+        for host in hosts:
+            host.tick()
+        await asyncio.Event().wait()
+
+    serve([host.connection for host in hosts], keep_time())
+
+
+def check_agents(paths: list[Path], buses: str | None, broker: str | None) -> None:
+    check_health(
+        [
+            (address_of(folder, party, broker), Topics(party.site).status("agent", party.agent.bus))
+            for folder, party in find_agents(paths, buses)
+            if party.agent
+        ]
+    )

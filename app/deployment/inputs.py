@@ -1,0 +1,54 @@
+"""The scenario as the field and the coordinator carry it: with its own copy of every file."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+from voltswarm.deployment.party import read_json, write_json
+from voltswarm.grid_record import grid_from_data, grid_to_data
+from voltswarm.scenarios.fault_schema import Fault
+from voltswarm.scenarios.loading import map_paths
+from voltswarm.scenarios.schema import LinkSettings, Scenario
+from voltswarm.simulation.plan import Plan, make_plan
+
+_INPUTS = "scenario.json"
+
+
+def deployable(scenario: Scenario, simulated: bool) -> tuple[Scenario, list[str]]:
+    """The scenario without what only a simulation can do, and notes that say what was left out."""
+
+    def applies(fault: Fault) -> bool:
+        # An agent's configuration is fixed, so a fault in it holds always or never.
+        in_config = fault.kind in ("impedance", "lie")
+        if in_config and (fault.start > 0 or fault.until < scenario.duration):
+            return False
+        return fault.kind == "impedance" or (simulated and fault.acts_on == "sensor")
+
+    notes = []
+    if kinds := dict.fromkeys(fault.kind for fault in scenario.fault if not applies(fault)):
+        notes.append(f"These faults of the scenario are NOT applied in a deployment: {', '.join(kinds)}.")
+    if scenario.links != LinkSettings():
+        notes.append("The scenario's [links] settings are NOT applied: the links are the real network's.")
+    changes = {"fault": tuple(filter(applies, scenario.fault)), "links": LinkSettings()}
+    return scenario.model_copy(update=changes), notes
+
+
+def pack(plan: Plan, notes: list[str], folder: Path) -> None:
+    copies: dict[str, str] = {}
+
+    def copied(path: str) -> str:
+        name = copies.setdefault(path, f"input-{len(copies) + 1}{Path(path).suffix}")
+        shutil.copyfile(path, folder / name)
+        return name
+
+    scenario = plan.scenario.as_data()
+    del scenario["grid"]
+    map_paths(scenario, copied)
+    write_json(folder / _INPUTS, {"scenario": scenario, "notes": notes, "grid": grid_to_data(plan.grid)})
+
+
+def unpack(folder: Path) -> tuple[Plan, list[str]]:
+    inputs = read_json(folder / _INPUTS, dict[str, Any])
+    scenario, grid = inputs["scenario"], grid_from_data(inputs["grid"])
+    map_paths(scenario, lambda name: str(folder.absolute() / name))
+    return make_plan(scenario | {"grid": grid.name}, grid=grid), inputs["notes"]

@@ -1,0 +1,52 @@
+"""How fast a scenario can run on the wall clock, where messages take real time."""
+
+from math import ceil, isfinite
+from typing import NamedTuple
+
+from voltswarm.grid.errors import InputError
+from voltswarm.simulation.plan import Plan
+
+# A message is sent again after a round, so a round shorter than a busy broker's answer starts a storm.
+_LEAST_ROUND_S = 0.005
+_ROUND_S_PER_AGENT = 0.0002
+_ITERATIVE_COST = 4  # those algorithms send on every link in every round
+# Sums climb the tree and come down again, one link a round, before the agents stop waiting.
+_ROUNDS_PER_LEVEL, _LEAST_ROUNDS = 6, 40
+
+
+class Pace(NamedTuple):
+    """The periods are seconds on the wall clock."""
+
+    speed: float
+    sample_period: float
+    round_period: float
+    notes: list[str]
+
+
+def choose_pace(plan: Plan, speed: float | None) -> Pace:
+    """Without a speed, take the highest that leaves time to spare."""
+    scenario, depth = plan.scenario, plan.overlay.depth
+    iterative = scenario.consensus.algorithm != "tree"
+    floor = max(_LEAST_ROUND_S, _ROUND_S_PER_AGENT * plan.grid.size) * (_ITERATIVE_COST if iterative else 1)
+    rounds = max(_LEAST_ROUNDS, _ROUNDS_PER_LEVEL * depth)
+    easy = max(scenario.sample_period / ceil(4 * floor * rounds), 1.0)
+    speed = easy if speed is None else speed
+    if not (isfinite(speed) and speed >= 1e-3):
+        raise InputError(f"the speed must be a number from 0.001 up, not {speed}")
+    period, shortest = scenario.sample_period / speed, floor * (3 * depth + 2)
+    if period < shortest * (1 - 1e-9):
+        advice = f"use a speed of {easy:.4g} or less" if scenario.sample_period > shortest else "lengthen it"
+        raise InputError(
+            f"at speed {speed:g} the sample_period lasts {period:.3g} s, but the {plan.grid.size:,} agents "
+            f"of {plan.grid.name} need at least {shortest:.3g} s to agree; {advice}"
+        )
+    wanted = plan.round_period / speed if iterative or scenario.consensus.round else min(period / rounds, 1.0)
+    notes = []
+    if period < floor * rounds:
+        notes.append(f"A sample of {period:.3g} s leaves little time: on a busy machine expect gaps.")
+    if wanted < floor and (iterative or scenario.consensus.round):
+        notes.append(
+            f"A round takes at least {1000 * floor:.0f} ms, so a sample has {period / floor:.0f} rounds, "
+            f"not the {period / wanted:.0f} of the simulation."
+        )
+    return Pace(speed, period, max(wanted, floor), notes)

@@ -1,0 +1,106 @@
+"""A party's folder: all that one client of the broker needs, and no more. It loads no numerical library."""
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from voltswarm.agents.config import AgentConfig
+from voltswarm.broker.address import BrokerAddress, parse_broker, read_password, trust
+from voltswarm.grid.errors import InputError
+
+CONFIG, PASSWORD, AUTHORITY = "config.json", "password", "ca.pem"
+AGENTS, BROKER, CENTRAL, FIELD = "agents", "broker", "central", "field"
+_Kind = TypeVar("_Kind")
+
+
+class Party(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    deployment: str  # tells its records from those of another
+    site: str
+    broker: str
+    user: str
+    client_id: str  # random, so that no other client can take over this one's session
+    speed: float
+    agent: AgentConfig | None = None
+
+
+def read_json(path: Path, kind: type[_Kind]) -> _Kind:
+    try:
+        return msgspec.json.decode(path.read_text(encoding="utf-8-sig"), type=kind)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; `voltswarm deploy` writes this file") from None
+    except UnicodeError:
+        raise InputError(f"{path} must be saved as UTF-8") from None
+    except msgspec.DecodeError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def write_json(path: Path, value: object) -> None:
+    """All or nothing, so that a kill leaves no half of a file."""
+    draft = path.with_suffix(".draft")
+    draft.write_bytes(msgspec.json.format(msgspec.json.encode(value, order="deterministic")) + b"\n")
+    draft.replace(path)
+
+
+def folder_of(path: Path, name: str) -> Path:
+    """A party's folder, given itself, its config or the whole deployment."""
+    if path.name == CONFIG:
+        return path.parent
+    return path / name if (path / name).is_dir() else path
+
+
+def read_party(folder: Path) -> Party:
+    party = read_json(folder / CONFIG, Party)
+    periods = (party.agent.sample_period, party.agent.round_period) if party.agent else ()
+    if not all(value > 0 for value in (party.speed, *periods)):
+        raise InputError(f"{folder / CONFIG}: the speed and the periods must be above zero")
+    return party
+
+
+def address_of(folder: Path, party: Party, broker: str | None) -> BrokerAddress:
+    """The environment's login and authority come before the folder's."""
+    address = parse_broker(broker or party.broker)
+    if party.broker.startswith("mqtts") and not address.tls:
+        raise InputError(f"{folder} is set up for TLS, so its broker must be given as mqtts://HOST:PORT")
+    if address.tls and not os.environ.get("VOLTSWARM_MQTT_CA_FILE") and (folder / AUTHORITY).exists():
+        address = replace(address, tls=trust(str(folder / AUTHORITY)))
+    if address.password is None:
+        address = replace(address, password=read_password(folder / PASSWORD))
+    return replace(address, user=address.user or party.user)
+
+
+def find_agents(paths: list[Path], buses: str | None) -> list[tuple[Path, Party]]:
+    """The agents in these folders, or those of them that a list such as "2-17,20" names."""
+    folders = []
+    for path in paths:
+        folder = folder_of(path, AGENTS)
+        inside = (
+            [] if (folder / CONFIG).exists() else sorted(each.parent for each in folder.glob(f"*/{CONFIG}"))
+        )
+        folders += inside or [folder]
+    found = {}
+    for folder in folders:
+        party = read_party(folder)
+        if party.agent is None:
+            raise InputError(f"{folder} is not an agent's folder")
+        found[party.site, party.agent.bus] = folder, party
+    chosen = {bus for _, bus in found}
+    if buses is not None:
+        chosen = _chosen(buses, chosen)
+    return [each for (_, bus), each in found.items() if bus in chosen]
+
+
+def _chosen(buses: str, known: set[str]) -> set[str]:
+    chosen = set()
+    for part in [buses] if buses in known else map(str.strip, buses.split(",")):
+        named = {part} & known
+        if not named and (ends := re.fullmatch(r"([0-9]{1,18}) *- *([0-9]{1,18})", part)):
+            named = {bus for bus in known if bus.isdecimal() and int(ends[1]) <= int(bus) <= int(ends[2])}
+        if not named:
+            raise InputError(f"--buses: there is no agent for '{part}'; give ids and ranges, such as 2-17,20")
+        chosen |= named
+    return chosen

@@ -1,0 +1,142 @@
+"""One run's record in a deployment: the wall clock's samples, turned into the scenario's and committed."""
+
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from msgspec.structs import replace
+
+from voltswarm.broker.messages import Estimate, Summary, Telemetry, Truth
+from voltswarm.central.coordinator import Coordinator
+from voltswarm.central.swarm import swarm_columns
+from voltswarm.columns import Row
+from voltswarm.grid.errors import InputError
+from voltswarm.simulation.plan import Plan
+from voltswarm.simulation.recording import record_sample, run_meta
+from voltswarm.store import RunWriter, read_meta, reading
+
+
+class Span(NamedTuple):
+    """Sample k of the wall clock lasts from k to k + 1 periods after the Unix epoch."""
+
+    first: int
+    last: int
+    has_field: bool
+
+
+def run_folders(runs: Path) -> list[Path]:
+    """Oldest first."""
+    numbered = [folder for folder in runs.glob("run-*") if folder.name[4:].isdecimal()]
+    return sorted(numbered, key=lambda folder: int(folder.name[4:]))
+
+
+def newest_run(runs: Path) -> tuple[Path, dict[str, Any]] | None:
+    """With its meta data, unless a kill cut its creation short."""
+    for folder in run_folders(runs)[-1:]:
+        try:
+            with reading(folder) as database:
+                return folder, read_meta(database)
+        except InputError:
+            break
+    return None
+
+
+class Record:
+    def __init__(self, writer: RunWriter, meta: Mapping[str, Any], plan: Plan) -> None:
+        self.span = Span(*meta["deployment"]["span"])
+        self.folder, self._writer, self._plan = writer.folder, writer, plan
+        self._speed, self._notes = meta["deployment"]["speed"], meta["notes"]
+        self._period = plan.scenario.sample_period / self._speed
+        self._coordinator = Coordinator(plan.grid, plan.coordinator_settings())
+        self._dropped = Counter(meta["dropped"])
+        self._noted: object = None
+
+    @classmethod
+    def create(
+        cls,
+        runs: Path,
+        plan: Plan,
+        span: Span,
+        *,
+        deployment: str,
+        speed: float,
+        start_of_day: float,
+        notes: list[str],
+    ) -> Self:
+        number = max((int(folder.name[4:]) for folder in run_folders(runs)), default=0) + 1
+        start = span.first * plan.scenario.sample_period / speed
+        meta = run_meta(plan, "deployment", plan.notes + notes) | {
+            "start_of_day_s": start_of_day,
+            "dropped": {},
+        }
+        meta["scenario"]["duration"] = (span.last - span.first + 1) * plan.scenario.sample_period
+        meta["deployment"] = {"id": deployment, "speed": speed, "span": span, "start_unix_s": start}
+        return cls(RunWriter.create(runs / f"run-{number}", meta), meta, plan)
+
+    @property
+    def next_sample(self) -> int:
+        return self.span.first + self._writer.next_sample
+
+    def receive(self, message: Telemetry | Estimate, now: float) -> None:
+        """The coordinator runs on the scenario's clock, just as in a simulation."""
+        message = replace(message, time=self._scenario_time(message.time))
+        if isinstance(message, Estimate):
+            age = None if message.age is None else round(message.age * self._speed, 6)
+            message = replace(message, sample=message.sample - self.span.first, age=age)
+        self._coordinator.receive(message, self._scenario_time(now))
+
+    def _scenario_time(self, unix: float) -> float:
+        return (unix - self.span.first * self._period) * self._speed
+
+    def skip(self) -> None:
+        """Commit the next sample as one that nobody watched."""
+        sample = self._writer.next_sample
+        row: Row = {"time_s": sample * self._plan.scenario.sample_period, "gap": 1, "messages_delivered": 0}
+        self._writer.append(sample, row | {"state": "unknown", "central_state": "unknown"})
+
+    def commit(self, truth: Truth | None, traffic: Mapping[str, int], listened: bool) -> Summary:
+        """Close the next sample. It is a gap unless every agent's part is in, and a gap is never safe."""
+        sample, names = self._writer.next_sample, self._plan.names
+        findings = self._coordinator.close(sample)
+        estimates = list(findings.estimates.values())
+        gap = not listened or bool(findings.missing) or len(estimates) < len(names)
+        row: dict[str, Any] = {**(truth.columns if truth else {}), **traffic, **swarm_columns(estimates)}
+        row |= {"time_s": sample * self._plan.scenario.sample_period, "gap": int(gap)}
+        row["central_state"] = findings.columns["central_state"]
+        for column in ("state", "central_state") if gap else ():
+            row[column] = "unknown" if row[column] == "safe" else row[column]
+        if not estimates:
+            row |= {"alarm": None, "basis": None}
+        voltage = findings.voltage if not (truth and truth.columns) else None
+        if truth and truth.voltage and len(truth.voltage) == len(names):
+            voltage = np.array(truth.voltage)
+        record_sample(self._writer, names, sample, row, estimates, findings, voltage)
+        suspects = dict.fromkeys([*findings.suspects, *(each for one in estimates for each in one.suspects)])
+        return Summary(
+            sample=self.span.first + sample,
+            time=(self.span.first + sample) * self._period,
+            gap=gap,
+            state=row["state"],
+            central_state=row["central_state"],
+            loading=row["loading_agents"],
+            weakest=row["weakest_bus"],
+            live_agents=len(estimates),
+            suspects=tuple(suspects),
+        )
+
+    def note(self, dropped: Counter[str]) -> None:
+        """Add to the count of dropped messages, and save it and the notices if they have changed."""
+        self._dropped += dropped
+        notes = list(dict.fromkeys([*self._notes, *self._coordinator.notices]))
+        if (entries := {"dropped": self._dropped + self._coordinator.dropped, "notes": notes}) != self._noted:
+            self._writer.note(**entries)
+            self._noted = entries
+
+    def close(self, finished: bool) -> None:
+        from voltswarm.reporting.page import report
+
+        self._writer.note(finished=finished)
+        self._writer.close()
+        report(self.folder)

@@ -1,0 +1,247 @@
+"""Writing a deployment: a folder for each party, the broker's configuration, and a compose file."""
+
+import hashlib
+import re
+import secrets
+import shutil
+import socket
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import numpy as np
+from msgspec.structs import replace
+
+from voltswarm.agents.config import AgentConfig
+from voltswarm.broker import mosquitto
+from voltswarm.broker.address import BrokerAddress, parse_broker, trust
+from voltswarm.broker.certificates import make_certificates
+from voltswarm.broker.lockstep import MOST_CLIENTS
+from voltswarm.broker.topics import Topics
+from voltswarm.deployment.brokering import parse_listener, write_private
+from voltswarm.deployment.compose import RUNS, write_compose
+from voltswarm.deployment.inputs import deployable, pack
+from voltswarm.deployment.pace import Pace, choose_pace
+from voltswarm.deployment.party import (
+    AGENTS,
+    AUTHORITY,
+    BROKER,
+    CENTRAL,
+    CONFIG,
+    FIELD,
+    PASSWORD,
+    Party,
+    write_json,
+)
+from voltswarm.deployment.replay import RECORDING, Recording
+from voltswarm.deployment.supervisor import MANIFEST, Deployment, Manifest
+from voltswarm.grid.errors import InputError
+from voltswarm.scenarios.loading import ScenarioSource, source_name
+from voltswarm.scenarios.world import World
+from voltswarm.simulation.plan import Plan, make_plan
+
+SENSORS, VIEWER = "sensors", "viewer"
+
+
+@dataclass(frozen=True)
+class _Endpoint:
+    url: str  # as clients reach it
+    host: str  # as the broker binds it
+    port: int
+    tls: bool
+
+
+def deploy(
+    scenario: ScenarioSource,
+    *,
+    out: str | Path | None = None,
+    speed: float | None = None,
+    processes: int = 4,
+    listen: str | None = None,
+    tls: bool = True,
+    broker: str | None = None,
+    ca_file: str | Path | None = None,
+    field: bool = True,
+    replay: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Deployment:
+    """Write a deployment of a scenario into a new folder. Its `up` runs it as local processes.
+
+    `speed` is scenario seconds for each real one: by default 1 for real devices (`field=False`), and
+    otherwise as high as is comfortable. The agents are shared among `processes`. The deployment has its own
+    broker at `listen` (HOST:PORT), unless `broker` names an existing one, which `ca_file` vouches for.
+    With `replay` the field sends recorded readings.
+    """
+    _check_options(processes, listen, broker, ca_file, field, replay)
+    plan = make_plan(scenario, overrides)
+    if plan.grid.size > MOST_CLIENTS:
+        raise InputError(
+            f"{plan.grid.name} has {plan.grid.size:,} buses; a deployment's limit is {MOST_CLIENTS:,}"
+        )
+    applied, notes = deployable(plan.scenario, simulated=field and replay is None)
+    plan = make_plan(applied, grid=plan.grid) if notes else plan
+    pace, samples = choose_pace(plan, 1.0 if speed is None and not field else speed), plan.scenario.samples
+    if replay is not None:
+        recording = Recording(Path(replay), plan.feeder, plan.scenario.sample_period)
+        notes, samples = notes + recording.notes, recording.samples
+    elif field:
+        notes += World(plan.scenario, plan.feeder).notes
+    notes += pace.notes
+    endpoint = _existing_broker(broker) if broker else _own_broker(listen, tls)
+    folder = _empty_folder(out, Path(source_name(scenario)).stem)
+
+    site = _Site(folder, plan, pace, endpoint)
+    agents = site.write(notes, None if ca_file is None else Path(ca_file), own_broker=not broker)
+    if replay is not None:
+        shutil.copyfile(replay, folder / FIELD / f"{RECORDING}{Path(replay).suffix or '.csv'}")
+    commands = _commands(agents, processes, own_broker=not broker, field=field)
+    manifest = Manifest(
+        plan.scenario.site, endpoint.url, pace.speed, pace.sample_period, samples, commands, notes
+    )
+    write_json(folder / MANIFEST, manifest)
+    write_compose(folder, commands, None if broker else endpoint.port, endpoint.tls)
+    return Deployment(folder)
+
+
+def _check_options(
+    processes: int,
+    listen: str | None,
+    broker: str | None,
+    ca_file: str | Path | None,
+    field: bool,
+    replay: object,
+) -> None:
+    if processes < 1:
+        raise InputError(f"the agents need at least one process, not {processes}")
+    if broker and listen:
+        raise InputError("give either an existing broker or an address for the deployment's own, not both")
+    if replay is not None and not field:
+        raise InputError("it is the field that replays readings, so it cannot be left out")
+    if ca_file is not None:
+        if not (broker and parse_broker(broker).tls):
+            raise InputError("a CA file is for an existing broker, given as mqtts://HOST:PORT")
+        trust(str(ca_file))
+
+
+def _existing_broker(url: str) -> _Endpoint:
+    address = parse_broker(url)
+    if "@" in urlsplit(url if "://" in url else f"//{url}").netloc:
+        raise InputError(
+            "leave the login out of the URL: each client has its own, from a file or the environment"
+        )
+    return _Endpoint(str(address), "127.0.0.1", address.port, address.tls is not None)
+
+
+def _own_broker(listen: str | None, tls: bool) -> _Endpoint:
+    host, port = parse_listener(listen) if listen else ("127.0.0.1", _free_port(8883 if tls else 1883))
+    reached = socket.gethostname() if host in ("0.0.0.0", "::") else host
+    return _Endpoint(str(BrokerAddress(reached, port, trust(None) if tls else None)), host, port, tls)
+
+
+def _free_port(usual: int) -> int:
+    for port in range(usual, usual + 100):
+        try:
+            socket.create_server(("127.0.0.1", port)).close()
+            return port
+        except OSError:
+            continue
+    raise InputError(f"ports {usual} to {usual + 99} are all taken; choose one with --listen")
+
+
+def _empty_folder(out: str | Path | None, name: str) -> Path:
+    fresh = (Path("deployments", name if number == 1 else f"{name}-{number}") for number in count(1))
+    folder = next(each for each in fresh if not each.exists()) if out is None else Path(out)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(
+            f"{folder} is not an empty folder; choose another --out, or pass --reuse to keep its deployment"
+        )
+    try:
+        (folder / RUNS).mkdir(parents=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write a deployment there: {error.strerror}") from None
+    (folder / ".gitignore").write_text("# It holds passwords and a key.\n*\n")
+    return folder
+
+
+def _commands(agents: list[str], processes: int, own_broker: bool, field: bool) -> dict[str, list[str]]:
+    commands = {name: [name, name] for name in [BROKER] * own_broker + [CENTRAL] + [FIELD] * field}
+    for number, group in enumerate(np.array_split(agents, min(processes, len(agents))), 1):
+        commands[f"agents-{number}"] = ["agent", *group.tolist()]
+    return commands
+
+
+def _plain_names(texts: list[str]) -> list[str]:
+    """Names that are safe and distinct as folders and as users, also where letter case is ignored."""
+    spellings = Counter(text.lower() for text in texts)
+    return [
+        text
+        if re.fullmatch(r"[A-Za-z0-9_-]{1,40}", text) and spellings[text.lower()] == 1
+        else f"{re.sub(r'[^A-Za-z0-9]+', '_', text)[:30]}~{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+        for text in texts
+    ]
+
+
+class _Site:
+    def __init__(self, folder: Path, plan: Plan, pace: Pace, endpoint: _Endpoint) -> None:
+        self._folder, self._plan, self._pace, self._endpoint = folder, plan, pace, endpoint
+        self._id, (self._prefix,) = secrets.token_hex(8), _plain_names([plan.scenario.site])
+        self._accounts: dict[Path, mosquitto.Account] = {}
+
+    def write(self, notes: list[str], ca_file: Path | None, own_broker: bool) -> list[str]:
+        """Returns the agents' folders, from the deployment's."""
+        plan, topics, agents = self._plan, Topics(self._plan.scenario.site), []
+        for bus, (name, plain) in enumerate(zip(plan.names, _plain_names(plan.names), strict=True)):
+            agents.append(f"{AGENTS}/bus-{plain}")
+            self._add_agent(bus, agents[-1], f"agent-{plain}", mosquitto.agent_rights(topics, name))
+            self._add(f"{SENSORS}/bus-{plain}", f"sensor-{plain}", mosquitto.sensor_rights(topics, name))
+        pack(plan, notes, self._add(CENTRAL, CENTRAL, mosquitto.central_rights(topics)))
+        pack(plan, notes, self._add(FIELD, FIELD, mosquitto.field_rights(topics)))
+        self._add(VIEWER, VIEWER, mosquitto.viewer_rights(topics))
+        self._write_broker(self._add(BROKER, "health", mosquitto.Rights([], [])), ca_file, own_broker)
+        return agents
+
+    def _add(self, name: str, user: str, rights: mosquitto.Rights, agent: AgentConfig | None = None) -> Path:
+        folder, account = self._folder / name, mosquitto.new_account(f"{self._prefix}.{user}", rights)
+        folder.mkdir(parents=True)
+        client_id = f"vs{secrets.token_hex(10)}"
+        site, url = self._plan.scenario.site, self._endpoint.url
+        write_json(
+            folder / CONFIG, Party(self._id, site, url, account.user, client_id, self._pace.speed, agent)
+        )
+        write_private(folder / PASSWORD, f"{account.password}\n")
+        self._accounts[folder] = account
+        return folder
+
+    def _add_agent(self, bus: int, name: str, user: str, rights: mosquitto.Rights) -> None:
+        config = self._plan.faulty_config(
+            bus, [placed for placed in self._plan.faults if bus in placed.buses]
+        )
+        source, _, class_name = config.algorithm.rpartition(":")
+        algorithm = f"algorithm.py:{class_name}" if source.endswith(".py") else config.algorithm
+        periods = {"sample_period": self._pace.sample_period, "round_period": self._pace.round_period}
+        folder = self._add(name, user, rights, replace(config, algorithm=algorithm, **periods))
+        if source.endswith(".py"):
+            shutil.copyfile(source, folder / "algorithm.py")
+
+    def _write_broker(self, folder: Path, ca_file: Path | None, own_broker: bool) -> None:
+        endpoint, tls = self._endpoint, own_broker and self._endpoint.tls
+        write_private(folder / mosquitto.ACL, mosquitto.acl_text(self._accounts.values()))
+        write_private(folder / mosquitto.PASSWORDS, mosquitto.passwords_text(self._accounts.values()))
+        authority = ca_file.read_bytes() if ca_file else None
+        if own_broker:
+            config = mosquitto.config_text(endpoint.host, endpoint.port, tls=tls, agents=self._plan.grid.size)
+            (folder / mosquitto.CONFIG).write_text(config)
+        if tls:
+            made = make_certificates(
+                [urlsplit(endpoint.url).hostname or "", "localhost", "127.0.0.1", BROKER]
+            )
+            (folder / mosquitto.CERTIFICATE).write_text(made.certificate)
+            write_private(folder / mosquitto.KEY, made.key)
+            authority = made.authority.encode()
+        if authority:
+            for party in self._accounts:
+                (party / AUTHORITY).write_bytes(authority)

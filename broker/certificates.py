@@ -1,0 +1,76 @@
+"""A broker's TLS certificate, signed by an authority that is made for it and whose key is thrown away."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from ipaddress import ip_address
+from typing import NamedTuple
+
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+VALID_DAYS = 825
+
+
+class Certificates(NamedTuple):
+    """As PEM text."""
+
+    authority: str
+    certificate: str
+    key: str
+
+
+def make_certificates(hosts: Iterable[str]) -> Certificates:
+    authority_key, key = ec.generate_private_key(ec.SECP256R1()), ec.generate_private_key(ec.SECP256R1())
+    issuer, now = _name("Voltswarm deployment authority"), datetime.now(UTC)
+
+    def signed(subject: x509.Name, owner: ec.EllipticCurvePrivateKey, *extensions: x509.ExtensionType) -> str:
+        valid = now - timedelta(days=1), now + timedelta(days=VALID_DAYS)
+        builder = x509.CertificateBuilder(
+            issuer, subject, owner.public_key(), x509.random_serial_number(), *valid
+        )
+        for extension in (
+            *extensions,
+            x509.SubjectKeyIdentifier.from_public_key(owner.public_key()),
+            x509.AuthorityKeyIdentifier.from_issuer_public_key(authority_key.public_key()),
+        ):
+            builder = builder.add_extension(
+                extension, isinstance(extension, x509.BasicConstraints | x509.KeyUsage)
+            )
+        return builder.sign(authority_key, SHA256()).public_bytes(Encoding.PEM).decode()
+
+    signs_certificates = x509.KeyUsage(
+        digital_signature=False,
+        content_commitment=False,
+        key_encipherment=False,
+        data_encipherment=False,
+        key_agreement=False,
+        key_cert_sign=True,
+        crl_sign=True,
+        encipher_only=False,
+        decipher_only=False,
+    )
+    return Certificates(
+        signed(issuer, authority_key, x509.BasicConstraints(ca=True, path_length=0), signs_certificates),
+        signed(
+            _name("Voltswarm broker"),
+            key,
+            x509.BasicConstraints(ca=False, path_length=None),
+            x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]),
+            x509.SubjectAlternativeName(map(_alternative_name, dict.fromkeys(hosts))),
+        ),
+        key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode(),
+    )
+
+
+def _name(text: str) -> x509.Name:
+    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, text)])
+
+
+def _alternative_name(host: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ip_address(host))
+    except ValueError:
+        return x509.DNSName(host.encode("idna").decode())

@@ -1,0 +1,21 @@
+"""The JSON Schema of every payload. As a script it prints the text of messages.schema.json."""
+
+import json
+from typing import Any
+
+import msgspec
+
+from voltswarm.broker.messages import VERSION, Message, Notice
+
+
+def message_schema() -> dict[str, Any]:
+    schema = msgspec.json.schema(Message | Notice)
+    for definition in schema["$defs"].values():
+        if "v" in definition["properties"]:
+            definition["properties"]["v"] = {"const": VERSION, "default": VERSION}
+    title = f"Voltswarm messages, version {VERSION}"
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": title, **schema}
+
+
+if __name__ == "__main__":
+    print(json.dumps(message_schema(), indent=1))
