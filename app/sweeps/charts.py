@@ -50,8 +50,8 @@ def _is_numeric(labels: list[Label]) -> bool:
 
 def _roles(result: Sweep) -> list[str]:
     """Numbers go across before words do, and a longer axis before a shorter one."""
-    varied = {name: labels for name in result.compared if len(labels := result.axes[name]) > 1}
-    return sorted(varied, key=lambda name: (not _is_numeric(varied[name]), -len(varied[name])))
+    axes = result.axes
+    return sorted(result.compared, key=lambda name: (not _is_numeric(axes[name]), -len(axes[name])))
 
 
 def _panels(rows: pd.DataFrame, axes: list[str]) -> Iterator[tuple[dict[str, Label], pd.DataFrame]]:

@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 CONNECT_SECONDS, WORKER_WAIT_SECONDS = 10, 120
-_LOOK_SECONDS = 2
+_LOOK_SECONDS = 0.05
 _JOBS_A_THREAD = 3  # enough to keep workers busy, and few enough to leave little behind after a kill
 _RESUME = "Finished runs are kept, and the same command resumes."
 
@@ -41,8 +41,6 @@ def connected(scheduler: str) -> Iterator["Client"]:
 
 def run_on_cluster(jobs: Iterator[Job], inputs: Inputs, client: "Client") -> Outcomes:
     """Yields each job as it ends."""
-    from distributed import wait
-
     running: dict[Future, Job] = {}
     try:
         threads = _threads(client)
@@ -55,8 +53,7 @@ def run_on_cluster(jobs: Iterator[Job], inputs: Inputs, client: "Client") -> Out
                 running[client.submit(_perform, job, shared, installed_version(), pure=False)] = job
             if not running:
                 return
-            with suppress(TimeoutError):
-                wait(list(running), _LOOK_SECONDS, "FIRST_COMPLETED")
+            time.sleep(_LOOK_SECONDS)  # Dask's own waits would not notice that every worker has gone
             for future in [future for future in running if future.done()]:
                 yield running.pop(future), _outcome(future)
             threads = _threads(client) if running else threads
@@ -78,7 +75,7 @@ def _threads(client: "Client") -> int:
             return threads
         if time.monotonic() > deadline:
             raise VoltswarmError(f"the Dask cluster has had no worker for {WORKER_WAIT_SECONDS} s. {_RESUME}")
-        time.sleep(0.2)
+        time.sleep(_LOOK_SECONDS)
     raise ConnectionError("the connection closed")
 
 

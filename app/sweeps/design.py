@@ -123,7 +123,9 @@ def _combine(name: str, scenario: ScenarioSource, base: Settings, axes: list[Axi
             find_algorithm(loaded.consensus.algorithm)
             combinations.append(Combination(labels, loaded.as_data()))
         except InputError as error:
-            refused.setdefault(str(error).removeprefix(f"{name}: "), []).append(labels)
+            refused.setdefault(str(error).removeprefix(f"{name}: ").removeprefix("scenario: "), []).append(
+                labels
+            )
     raise_problems(name, [_blamed(message, cases, axes) for message, cases in refused.items()])
     return combinations
 
@@ -133,7 +135,7 @@ def _blamed(message: str, cases: list[dict[str, Label]], axes: Sequence[Axis]) -
     shared = {
         axis.name: cases[0][axis.name]
         for axis in axes
-        if len(axis.labels) > 1 and all(case[axis.name] == cases[0][axis.name] for case in cases)
+        if len(axis.labels) > 1 and len({case[axis.name] for case in cases}) == 1
     }
     return f"with {describe(shared)}: {message}" if shared else message
 

@@ -1,6 +1,6 @@
 """A score's typical value over runs, with a 95% confidence interval that suits its kind."""
 
-from math import exp, nan, sqrt
+from math import nan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,9 @@ def estimate(values: Floats, metric: Metric) -> Estimate:
         return _share(float(values.sum()), len(values))
     if metric.kind == "error":
         mean, reach = _student(np.log(np.maximum(values, SMALLEST_ERROR)))
-        return Estimate(exp(mean), exp(mean - reach), exp(mean + reach), len(values))
+        with np.errstate(over="ignore"):
+            value, low, high = np.exp([mean, mean - reach, mean + reach]).tolist()
+        return Estimate(value, low, high, len(values))
     mean, reach = _student(values)
     return Estimate(mean, float(np.maximum(mean - reach, 0)), mean + reach, len(values))
 

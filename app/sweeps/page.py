@@ -19,8 +19,9 @@ _INTERVALS = (
 
 
 def write_sweep_report(folder: str | Path) -> Path:
-    """Write report.html from the record of a sweep, finished or not."""
+    """Write report.html, and the tables that it refers to, from the record of a sweep, finished or not."""
     result = Sweep(folder)
+    result.write_tables()
     sections = [_plots(result), _tables(result)] if result.summary["runs"] > result.summary["failed"] else []
     if result.summary["failed"]:
         sections.append(_failures(result))
@@ -42,9 +43,13 @@ def _subject(result: Sweep) -> str:
     return f"The effect of {', '.join(result.compared)}" if result.compared else "The spread over seeds"
 
 
+def _pooled(result: Sweep) -> list[str]:
+    return [name for name in result.axes if name in result.meta["pool"]]
+
+
 def _plots(result: Sweep) -> Section:
     text = _INTERVALS
-    if pooled := [name for name in result.axes if name not in result.compared]:
+    if pooled := _pooled(result):
         text += f" Runs are pooled over {', '.join(pooled)}."
     if (panels := panel_count(result)) > MOST_PANELS:
         text += f" Of each score's {panels:,} plots the first {MOST_PANELS} are drawn; {STATISTICS} has all."
@@ -53,7 +58,7 @@ def _plots(result: Sweep) -> Section:
 
 def _tables(result: Sweep) -> Section:
     groupings = {"Every combination": list(result.axes)}
-    if result.compared != list(result.axes):
+    if _pooled(result):
         groupings = {"Pooled": result.compared, **groupings}
     tables = [_cut(title, *statistics_table(result, by), STATISTICS) for title, by in groupings.items()]
     return Section(

@@ -10,6 +10,7 @@ import pandas as pd
 from voltswarm.columns import spreadsheet_cell
 from voltswarm.grid.errors import InputError, suggestion
 from voltswarm.jsontext import to_json
+from voltswarm.reporting.frame import replacing
 from voltswarm.store import read_meta
 from voltswarm.sweeps.axes import Label
 from voltswarm.sweeps.intervals import Estimate, estimate
@@ -51,8 +52,10 @@ class Sweep:
 
     @property
     def compared(self) -> list[str]:
-        """The axes that are not pooled."""
-        return [name for name in self.axes if name not in self.meta["pool"]]
+        """The axes that have several values and are not pooled."""
+        return [
+            name for name, labels in self.axes.items() if len(labels) > 1 and name not in self.meta["pool"]
+        ]
 
     @property
     def shown(self) -> list[str]:
@@ -91,7 +94,8 @@ class Sweep:
                 column: table[column].map(spreadsheet_cell)
                 for column in table.select_dtypes(exclude="number")
             }
-            table.assign(**texts).rename(columns=spreadsheet_cell).to_csv(self.folder / name, index=False)
+            with replacing(self.folder / name) as draft:
+                table.assign(**texts).rename(columns=spreadsheet_cell).to_csv(draft, index=False)
 
     def _tidy(self) -> pd.DataFrame:
         labels, rows = [json.loads(each) for each in self._labels], []

@@ -12,6 +12,7 @@ from voltswarm.sweeps.cluster import connected, run_on_cluster
 from voltswarm.sweeps.design import design_of
 from voltswarm.sweeps.local import run_locally, usable_cores
 from voltswarm.sweeps.metrics import JobKind
+from voltswarm.sweeps.page import write_sweep_report
 from voltswarm.sweeps.record import SweepWriter, check_folder, default_folder
 from voltswarm.sweeps.results import Sweep
 
@@ -32,7 +33,6 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
-    report: bool = True,
     progress: Callable[[int, int], None] | None = None,
 ) -> Sweep:
     """Run every combination of the varied keys with every seed, or resume doing so.
@@ -60,13 +60,8 @@ def sweep(
         for done, (ended, outcome) in enumerate(outcomes, len(kept) + 1):
             writer.add(ended, outcome)
             advance(done, design.size)
-    result = Sweep(folder, resumed=len(kept))
-    result.write_tables()
-    if report:
-        from voltswarm.sweeps.page import write_sweep_report
-
-        write_sweep_report(folder)
-    return result
+    write_sweep_report(folder)
+    return Sweep(folder, resumed=len(kept))
 
 
 def _check_workers(workers: int | None, scheduler: str | None) -> None:

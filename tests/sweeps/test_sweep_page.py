@@ -1,0 +1,47 @@
+import pytest
+from sweep_site import TINY, recorded
+
+from voltswarm.sweeps.charts import MOST_PANELS, charts
+from voltswarm.sweeps.page import write_sweep_report
+
+NAME = "<img src=x onerror=alert(1)><b>%{y}"
+STUDY = {
+    "scenario": TINY,
+    "question": "Does <script> matter?",
+    "seeds": 3,
+    "metrics": ["warning_time_s", "collapse_missed", "detection_recall"],
+    "vary": {"links.loss": [0.5, 0.0, 0.1]},
+    "variants": {"kind": {NAME: {}, "plain": {}}},
+}
+
+
+def outcome(labels, seed):
+    if (labels["kind"], labels["links.loss"], seed) == ("plain", 0.5, 3):
+        return f"{NAME} failed"
+    return {"warning_time_s": 1000 * (1 - labels["links.loss"]) + seed, "collapse_missed": False}
+
+
+def test_a_plot_has_the_numbers_across_in_order_with_their_intervals(tmp_path):
+    [chart] = charts(recorded(tmp_path, STUDY, outcome), "warning_time_s")
+    first, second = chart.figure["data"]
+    assert first["x"] == pytest.approx([0, 0.1, 0.5], abs=0.01)
+    assert (first["y"], second["y"]) == ([1002, 902, 502], [1002, 902, 501.5])
+    assert first["error_y"]["array"] == pytest.approx([4.3027 / 3**0.5] * 3, abs=1e-4)  # t with 2 degrees
+
+
+def test_a_page_says_when_it_leaves_plots_out(tmp_path):
+    vary = {"links.loss": [0, 0.1, 0.2], "load.scale": [1, 2, 3], "site": [*"abc"], "links.delay": [0, 1, 2]}
+    result = recorded(
+        tmp_path, {"scenario": TINY, "seeds": 1, "vary": vary}, lambda *_: {"warning_time_s": 1}
+    )
+    assert len(charts(result, "warning_time_s")) == MOST_PANELS
+    assert "9 plots the first 8 are drawn" in write_sweep_report(tmp_path).read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("scores", "words"),
+    [(None, "5 runs still to do"), ("no", "5 of 5 runs"), ({"warning_time_s": 60}, "60 s.")],
+)
+def test_a_page_with_nothing_varied_run_or_successful(tmp_path, scores, words):
+    recorded(tmp_path, TINY, lambda *_: scores)
+    assert words in write_sweep_report(tmp_path).read_text("utf-8")
