@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from voltswarm.central.readings import COLUMNS, LINE_P, QUANTITIES, Mask, P, Q, Tree
-from voltswarm.central.wls import Fit, fit, objective
+from voltswarm.central.wls import Fit, fit, quick_fit
 from voltswarm.grid.model import Floats, Indices
 
 # The chances that a snapshot of sound readings fails each test.
@@ -24,8 +24,8 @@ _MOST_ROUNDS = 60
 _BUSES_PER_WINDOW = 20  # large grids get one more window for every so many buses
 _WINDOW_HOPS, _WINDOW_BUSES = 4, 24  # a window has at least both
 _CANDIDATE_HOPS, _CANDIDATES = 2, 4
-_PRICE = 4.0  # what each further rejected reading must take off the objective
-_TIE = 1.0  # explanations closer than this cannot be told apart
+_PRICE = 6.0  # what each further unknown of an explanation must take off the objective
+_TIE = 4.0  # explanations closer than this cannot be told apart
 _ACQUITTAL_RATE = 1e-4  # rejected readings that fit at least this well are taken back
 
 
@@ -128,8 +128,8 @@ class Cleaner:
                 if not sensor.any():
                     continue
                 trial = np.where(sensor, readings[window.buses], kept[window.buses])
-                rise = objective(window.tree, np.where(window.unknown, np.nan, trial))
-                rise -= objective(window.tree, window.cut(kept))
+                rise = quick_fit(window.tree, np.where(window.unknown, np.nan, trial))[1]
+                rise -= quick_fit(window.tree, window.cut(kept))[1]
                 if rise < chdtri(np.count_nonzero(sensor), _ACQUITTAL_RATE):
                     kept[window.buses], restored = trial, True
         return restored
@@ -161,23 +161,48 @@ def _explain(window: _Window, readings: Floats, whole: Fit, *, insist: bool) -> 
     if not (insist or near.flat[local.normalised.argmax()]):
         return []
     best: dict[int, tuple[float, Mask]] = {}
-    for bus, rejected in _candidates(np.where(near, local.normalised, 0), owners, local.used):
-        count = int(np.count_nonzero(rejected))
-        remaining = objective(window.tree, np.where(rejected, np.nan, readings))
-        score = remaining + _PRICE * count
-        if local.objective - remaining > _significant(whole, count) and score < best.get(bus, (np.inf,))[0]:
+    for bus, rejected in _candidates(np.where(near, local.normalised, 0), window.tree, readings):
+        score = _score(window.tree, readings, rejected, local.objective, whole)
+        if score < best.get(bus, (np.inf,))[0]:
             best[bus] = score, rejected
     ranked = sorted(best.values(), key=lambda entry: entry[0])
     return [rejected for score, rejected in ranked if score < ranked[0][0] + _TIE]
 
 
-def _candidates(normalised: Floats, owners: Indices, used: Mask) -> Iterator[tuple[int, Mask]]:
-    """For each of the buses with the largest residuals: its worst reading, and each group of its readings."""
+def _score(tree: Tree, readings: Floats, rejected: Mask, before: float, whole: Fit) -> float:
+    """The objective that an explanation leaves, plus a price for each unknown that it needs.
+
+    That is one for every rejected reading, or one in all if a common gain puts them right. The score is
+    infinite if chance alone could have lowered the objective as much.
+    """
+    fitted, remaining = quick_fit(tree, np.where(rejected, np.nan, readings))
+    read, expected = readings[rejected], fitted[rejected]
+    options = [(remaining, len(read))]
+    if not read.any():
+        options.append((remaining, 1))
+    elif len(read) > 1 and (overlap := read @ expected):
+        regained = np.where(rejected, readings * (expected @ expected) / overlap, readings)
+        options.append((quick_fit(tree, regained)[1], 1))
+    scores = (
+        left + _PRICE * unknowns
+        for left, unknowns in options
+        if before - left > _significant(whole, unknowns)
+    )
+    return min(scores, default=np.inf)
+
+
+def _candidates(normalised: Floats, tree: Tree, readings: Floats) -> Iterator[tuple[int, Mask]]:
+    """For each of the buses with the largest residuals: its worst reading, alone and in its groups."""
+    owners, used = tree.owners(), ~np.isnan(readings)
     worst: dict[int, int] = {}
     for reading in np.argsort(-normalised, axis=None, kind="stable").tolist():
         if len(worst) == _CANDIDATES or not normalised.flat[reading] > 0:
             break
         worst.setdefault(int(owners.flat[reading]), reading)
+    # Zeros that agree with each other count as exact, and push all of their error to the bus below.
+    for bus in list(worst):
+        if readings[bus, LINE_P] == 0:
+            worst.setdefault(int(tree.parent[bus]), bus * COLUMNS + LINE_P)
     for bus, reading in worst.items():
         single, own = np.zeros_like(used), used & (owners == bus)
         single.flat[reading] = True

@@ -120,7 +120,7 @@ CHECKS = {
     "dc": Check(("dc_distance",), _dc),
     "vsi": Check(("vsi_central",), _vsi),
     "margin": Check(("margin",), _margin),
-    "boundary": Check(("boundary_distance",), _boundary),
+    "boundary": Check(("boundary_distance",), _boundary, 2_000),
 }
 CHECK_COLUMNS = tuple(column for check in CHECKS.values() for column in check.columns)
 

@@ -99,7 +99,7 @@ class Coordinator:
         return _Assessment(verdict, state.voltage, state.unobservable, columns, state.suspects)
 
     def _stress(self, point: OperatingPoint) -> State:
-        """Loading is below a limit just if the injections divided by it are solvable, which is quick to try."""
+        """Loading is below a limit just if the injections divided by it are solvable: no nose is needed."""
         if point.vsi is None and not len(point.grid.pv) and len(self._feeder.lines):
             return "critical"  # past the fold the same injections have a normal solution too
         levels: tuple[State, State] = ("safe", "warning")

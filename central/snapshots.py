@@ -72,18 +72,20 @@ class Collector:
             return "malformed"
         stamped = sample_at(message.time, self._period)
         sample = message.sample if isinstance(message, Estimate) else stamped
-        if max(sample, stamped) > sample_at(now, self._period) + SAMPLES_AHEAD:
+        horizon = sample_at(now, self._period) + SAMPLES_AHEAD
+        if max(sample, stamped) > horizon:
             return "far-future"
-        parts = self._opened(sample)
+        parts = self._opened(sample, horizon)
         if isinstance(message, Estimate):
             return _file_estimate(parts, message) if parts else "late"
         return self._file_telemetry(parts, bus, sample, message) if parts else self._mark_late(bus, sample)
 
-    def _opened(self, sample: int) -> _OpenSample | None:
+    def _opened(self, sample: int, horizon: int) -> _OpenSample | None:
         if sample not in self._open and sample > self._last_closed:
             self._open[sample] = _OpenSample(len(self._names))
             if len(self._open) > SAMPLES_KEPT:
-                del self._open[min(self._open)]
+                newest = max(self._open)  # past the horizon only if the clock was set back
+                del self._open[newest if newest > horizon else min(self._open)]
         return self._open.get(sample)
 
     def _file_telemetry(self, parts: _OpenSample, bus: int, sample: int, message: Telemetry) -> str | None:

@@ -9,8 +9,10 @@ from voltswarm.broker.messages import LineReading, Telemetry
 from voltswarm.central.coordinator import Coordinator
 from voltswarm.central.settings import Settings
 from voltswarm.grid.feeder import feeder_of
+from voltswarm.grid.model import PV, SLACK
 from voltswarm.grid.powerflow import power_flow
 from voltswarm.grid.readers.loading import load_grid
+from voltswarm.grid.synthetic import synthetic_feeder
 
 PERIOD = 300.0
 NOISE = {"noise_voltage": 0.005, "noise_power": 0.01, "noise_current": 0.01}
@@ -21,6 +23,35 @@ case = cache(load_grid)
 
 def settings(**changes):
     return replace(_QUIET, **changes)
+
+
+def awkward_grid(seed):
+    """Two substations, a PV bus, export, shunts, lossy charging, a short link, and taps either way."""
+    grid, random = synthetic_feeder(30, seed=seed), np.random.default_rng(seed)
+    lines, flipped = grid.size - 1, random.random(grid.size - 1) < 0.4
+    kind, generation, impedance = grid.kind.copy(), grid.generation.copy(), grid.impedance.copy()
+    kind[7], generation[[5, 20]], impedance[3] = SLACK, (0.1, 0.3), 1e-6j
+    taps = random.uniform(0.95, 1.05, lines) * np.exp(1j * random.uniform(-0.5, 0.5, lines))
+    grid = replace(
+        grid,
+        bus_ids=tuple(f"bus {number}" for number in grid.bus_ids),
+        kind=kind,
+        generation=generation,
+        shunt=random.choice([0, 0.002 + 0.01j], grid.size),
+        branch_from=np.where(flipped, grid.branch_to, grid.branch_from),
+        branch_to=np.where(flipped, grid.branch_from, grid.branch_to),
+        impedance=impedance,
+        charging=np.full(lines, 1e-4 + 2e-3j),
+        tap=np.where(random.random(lines) < 0.25, taps, 1),
+        closed=np.arange(lines) != 6,
+    )
+    setpoint = np.where(kind == SLACK, 1, power_flow(grid).voltage * 1.001)
+    return replace(grid, kind=np.where(np.arange(grid.size) == 5, PV, kind), setpoint=setpoint)
+
+
+def dc_grid():
+    grid = case("case33bw")
+    return replace(grid, dc=True, load=grid.load.real + 0j, impedance=grid.impedance.real + 0j)
 
 
 class Site:
@@ -89,6 +120,10 @@ def spoiled(message, *, voltage=1, power=1, current=1):
     }
     own = apply(voltage, message.voltage), apply(power, message.p), apply(power, message.q)
     return Telemetry(message.bus, message.time, *own, lines)
+
+
+def null(_):
+    return None
 
 
 def named(findings):

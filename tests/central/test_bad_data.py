@@ -1,0 +1,148 @@
+import math
+
+import numpy as np
+import pytest
+from central_site import NOISE, Site, awkward_grid, case, dc_grid, named, null, spoiled
+
+from voltswarm.grid.synthetic import synthetic_feeder
+
+FAULTS = {
+    "reversed transformer": {"power": -1},
+    "power gain": {"power": 1.2},
+    "power reads zero": {"power": 0},
+    "current reads zero": {"current": 0},
+    "understating liar": {"power": 0.7, "current": 0.7},
+    "overstating liar": {"power": 3, "current": 3},
+    "everything zero": {"voltage": 0, "power": 0, "current": 0},
+    "everything negative": {"voltage": -1, "power": -1, "current": -1},
+    "wrong units": {"voltage": 7300, "power": 1e4, "current": 450},
+}
+
+
+def blamed_at_each_bus(site, fault):
+    """The buses named, for each bus whose readings the fault changes."""
+    for bus in site.names:
+        messages = site.telemetry()
+        sound, messages[bus] = messages[bus], spoiled(messages[bus], **fault)
+        if messages[bus] != sound:
+            findings = site.close(messages)
+            yield bus, {suspect.bus for suspect in findings.suspects}, findings
+
+
+@pytest.mark.parametrize("name", ["case33bw", "case141"])
+def test_a_tenth_off_in_voltage_is_pinned_to_its_bus(name):
+    site, random = Site(case(name), **NOISE), np.random.default_rng(1)
+    trials = zip(random.choice(site.names, 300).tolist(), random.choice([0.9, 1.1], 300), strict=True)
+    right = [named(site.step({bus: {"voltage": gain}})) == {(bus, "voltage")} for bus, gain in trials]
+    assert np.mean(right) >= 0.98
+
+
+@pytest.mark.parametrize(
+    ("name", "noise"),
+    [
+        ("case33bw", NOISE),
+        ("case141", NOISE),
+        ("case33bw", {"noise_voltage": 0.02, "noise_power": 0.1, "noise_current": 0.1}),
+    ],
+)
+def test_sound_readings_are_rarely_flagged(name, noise):
+    site = Site(case(name), **noise)
+    results = [site.step() for _ in range(1000)]
+    assert sum(bool(each.suspects) for each in results) <= 5
+    assert sum(each.columns["central_state"] != "safe" for each in results) <= 5
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_without_noise_every_fault_is_placed_and_the_state_stays_exact(fault):
+    site = Site(case("case33bw").scaled(3))
+    for bus, blamed, findings in blamed_at_each_bus(site, FAULTS[fault]):
+        assert blamed == {bus}
+        assert findings.voltage == pytest.approx(site.voltage, abs=1e-9)
+        assert findings.columns["central_state"] == "warning"
+
+
+@pytest.mark.parametrize("make", [lambda: case("case69"), lambda: awkward_grid(0), dc_grid])
+def test_with_noise_faults_of_a_whole_bus_are_placed(make):
+    site = Site(make(), **NOISE)
+    right = [blamed == {bus} for f in FAULTS.values() for bus, blamed, _ in blamed_at_each_bus(site, f)]
+    assert np.mean(right) >= 0.97
+
+
+@pytest.mark.parametrize("quantity", ["voltage", "power", "current"])
+@pytest.mark.parametrize("fault", [1.3, null, lambda _: math.inf, lambda _: math.nan, lambda _: -1e15])
+def test_the_quantity_is_named(quantity, fault):
+    assert named(Site(case("case33bw"), **NOISE).step({6: {quantity: fault}})) == {("6", quantity)}
+
+
+def test_the_chi2_ratio_is_taken_before_the_bad_readings_go():
+    site = Site(case("case33bw"), **NOISE)
+    assert 0.4 < site.step().columns["chi2_ratio"] < 1
+    findings = site.step({6: {"voltage": 1.1}})
+    assert findings.columns["chi2_ratio"] > 2
+    assert findings.columns["central_state"] == "safe"
+    assert findings.voltage == pytest.approx(site.voltage, abs=3e-3)
+
+
+def test_a_stale_snapshot_from_one_bus_is_named():
+    site, earlier = Site(case("case33bw").scaled(2), **NOISE), Site(case("case33bw"), **NOISE)
+    assert {bus for bus, _ in named(site.close(site.telemetry() | {"9": earlier.telemetry()["9"]}))} == {"9"}
+
+
+def test_many_faults_on_a_large_feeder_are_placed_at_once():
+    site, kinds = Site(synthetic_feeder(3000), **NOISE), list(FAULTS.values())
+    loaded = [name for name, load in zip(site.names, site.grid.load, strict=True) if load][::60]
+    faults = {bus: {"voltage": 1.1} | kinds[number % len(kinds)] for number, bus in enumerate(loaded)}
+    blamed = {bus for bus, _ in named(site.step(faults))}
+    assert len(blamed ^ set(faults)) <= 2 < len(faults) / 10
+
+
+def test_two_readings_that_only_check_each_other_are_both_doubted():
+    site = Site(synthetic_feeder(2), **NOISE)
+    findings = site.step({1: {"current": null}, 2: {"voltage": 1.1}})
+    assert named(findings) == {("1", "voltage"), ("2", "voltage")}
+    assert findings.columns["central_state"] == "unknown"
+
+
+def test_noise_far_above_the_stated_level_is_never_safe():
+    noisy, site = Site(case("case33bw"), **NOISE), Site(case("case33bw"), noise_voltage=0.001)
+    assert {site.close(noisy.telemetry(sample)).columns["central_state"] for sample in range(5)} == {
+        "unknown"
+    }
+
+
+def test_a_kind_of_sensor_that_is_not_installed_is_not_suspect():
+    site = Site(case("case33bw"), **NOISE)
+    findings = site.step({bus: {"current": null} for bus in site.names})
+    assert (findings.suspects, findings.columns["central_state"]) == ((), "safe")
+    assert site.step({6: {"current": null}}).columns["central_state"] == "unknown"
+
+
+def test_with_detection_off_the_checks_get_the_raw_readings():
+    grid, fault = case("case33bw").scaled(3.1), {30: {"voltage": 1.1, "power": -1}}
+    off, on = (Site(grid, detection=detection, checks={"dc": 0}) for detection in (False, True))
+    sound, raw, cleaned = on.step().columns, off.step(fault), on.step(fault).columns
+    assert (raw.suspects, raw.columns["chi2_ratio"]) == ((), None)
+    assert raw.voltage[29] == pytest.approx(1.1 * off.voltage[29])
+    assert raw.columns["dc_distance"] > 1.1 * sound["dc_distance"]
+    assert cleaned["dc_distance"] == pytest.approx(sound["dc_distance"])
+    assert (raw.columns["central_state"], cleaned["central_state"]) == ("safe", "warning")
+
+
+@pytest.mark.parametrize("detection", [True, False])
+def test_wild_readings_stop_nothing_and_never_pass_for_safe(detection):
+    random = np.random.default_rng(2)
+    checks = dict.fromkeys(["brouwer", "dc", "vsi", "margin"], 0)
+    site = Site(case("case33bw").scaled(3.4), **NOISE, detection=detection, checks=checks, scenarios=5)
+
+    def wild(value):
+        return random.choice(
+            [None, 0, value, -value, 1e15, 1e-300, random.normal() * 10 ** random.uniform(-9, 9)]
+        )
+
+    for count in [1, 2, 4, 8, 33] * 4:
+        buses = random.choice(site.names, count, replace=False)
+        columns = site.step(
+            {bus: dict.fromkeys(["voltage", "power", "current"], wild) for bus in buses}
+        ).columns
+        assert all(math.isfinite(value) for value in columns.values() if isinstance(value, float))
+        assert columns["central_state"] != "safe" or not detection
