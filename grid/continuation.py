@@ -35,7 +35,7 @@ def find_nose(
     solvable `grid.scaled(step)`, which may be below 1. Otherwise `base` defaults to the grid's injections
     and must be solvable, and `direction` defaults to the growth of `grid.scaled`.
     """
-    fixed = 1j * grid.generation.imag
+    fixed = grid.generation - grid.generation.real
     growth = per_bus(grid, grid.injection - fixed if direction is None else direction, "direction")
     if base is None and direction is None:
         curve = Curve(grid, fixed, growth, reactive_limits)

@@ -115,11 +115,11 @@ def _sum_currents(tree: _Tree, power: Floats, voltage: Floats, current: Floats) 
             current[bus, 0, lane] = conductance * real - susceptance * imag
             current[bus, 1, lane] = conductance * imag + susceptance * real
     for k in range(len(tree.lines) - 1, -1, -1):
-        bus = np.uintp(tree.lines[k])
-        above = np.uintp(tree.parent[bus])
+        below = np.uintp(tree.lines[k])  # unsigned, so that indexing needs no test for negatives
+        above = np.uintp(tree.parent[below])
         for lane in range(lanes):
-            current[above, 0, lane] += current[bus, 0, lane]
-            current[above, 1, lane] += current[bus, 1, lane]
+            current[above, 0, lane] += current[below, 0, lane]
+            current[above, 1, lane] += current[below, 1, lane]
 
 
 @compiled

@@ -69,7 +69,8 @@ def _table(grid: Grid | None) -> Iterator[PaperRow]:
 def _indices_at(grid: Grid, level: float) -> tuple[float | None, ...]:
     """As in the paper, Simpson-Porco's index is taken with reactive demand only."""
     full, reactive = (
-        _Ramp(grid, loads).injection_at(level) for loads in (grid.injection, 1j * grid.injection.imag)
+        _Ramp(grid, loads).injection_at(level)
+        for loads in (grid.injection, grid.injection - grid.injection.real)
     )
     return (
         None if full is None else bolognani_index(grid, full),
