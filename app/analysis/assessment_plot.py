@@ -1,5 +1,6 @@
 """The plot of an assessment."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -50,11 +51,12 @@ def _way_to_nose(result: "Assessment", loadability: float, nose: Nose) -> dict[f
 
 def _draw_voltages(axes: Axes, result: "Assessment", nose: Nose | None) -> None:
     grid = result.grid
-    size = 6 if grid.size < 200 else 1.5
+    crowded = grid.size > 200
+    dots = partial(axes.plot, marker=".", linestyle="", markersize=1.5 if crowded else 6, rasterized=crowded)
     if result.solvable:
-        axes.plot(np.abs(result.flow.voltage), ".", markersize=size, label="at this load")
+        dots(np.abs(result.flow.voltage), zorder=3, label="at this load")
     if nose:
-        axes.plot(np.abs(nose.voltage), ".", markersize=size, color=COLOURS[1], label="at collapse")
+        dots(np.abs(nose.voltage), color=COLOURS[1], label="at collapse")
     axes.plot(
         np.where(grid.v_min > 0, grid.v_min, np.nan),
         ":",
