@@ -6,14 +6,14 @@ one limit binds or the power flow folds, so the tracer follows that one conditio
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain, groupby, pairwise
 
 import numpy as np
 
 from voltswarm.grid.errors import NotApplicableError, SolverError
 from voltswarm.grid.model import Complexes, Floats, Grid
 from voltswarm.grid.powerflow import PowerFlow, power_flow
-from voltswarm.stability.boundary_loops import Loop, reachable_loops, runs_of, trace_loops
+from voltswarm.stability.boundary_loops import Horizon, Loop, trace_loops
 from voltswarm.stability.boundary_search import Seed, is_inside, seeds_around, seeds_on_any_sheet
 from voltswarm.stability.boundary_surface import (
     FOLD,
@@ -29,7 +29,8 @@ from voltswarm.stability.boundary_tracing import Node
 from voltswarm.stability.limits import Limits, operating_limits
 
 ACCURACY = 1e-3
-_MOST_BUSES_FOR_ALL_SOLUTIONS = 15
+_MOST_BUSES_FOR_ALL_SOLUTIONS = 6
+_CLEAR_OF_THE_FOLD = 1e-5  # the singular value there; the injections are within about its square of the fold
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,18 +89,23 @@ def trace_section(
     flow = power_flow(grid, injection, start=start)
     if flow.status == "not converged":
         raise SolverError(f"{grid.name}: the power flow at the base point did not converge")
-    solved = flow if flow.solved else _solvable_elsewhere(grid, injection, axes, limits)
-    if solved is None:
+    found = next(_origins(grid, flow, axes, limits), None)
+    if found is None and flow.solved:
+        raise SolverError(f"{grid.name}: the Jacobian is singular at the base point")
+    if found is None:
         return Section((), base, False, (), None, True)
+    origin, start_injection = found
     broken = limits.broken(flow.voltage) if flow.solved else ()
-    inside, origin = flow.solved and not broken, _patch_at(grid, solved, axes, limits)
-    traced = trace_loops(seeds_around(origin), accuracy, [])
-    loops = reachable_loops(origin, solved.injection, traced)
-    if inside and not loops:
-        raise SolverError(f"{grid.name}: no ray from the base point reached the boundary")
-    nearest = _nearest(origin, loops) if inside else None
+    seeds = seeds_around(origin)
+    loops = trace_loops(seeds, accuracy, Horizon(origin, start_injection))
+    nearest = None
+    if flow.solved and not broken:
+        if not loops:
+            raise SolverError(f"{grid.name}: no ray from the base point reached the boundary")
+        at_base = np.array_equal(origin.surface.origin, base)
+        nearest = _nearest(origin, loops) if at_base else NearestLimit(0.0, FOLD, *base)
     if all_solutions:
-        loops = trace_loops(list(seeds_on_any_sheet(origin)), accuracy, traced)
+        loops = trace_loops([*seeds, *seeds_on_any_sheet(origin)], accuracy, None)
     curves = tuple(curve for loop in loops for curve in _curves(origin.surface, loop))
     return Section(curves, base, flow.solved, broken, nearest, all(loop.closed for loop in loops))
 
@@ -123,24 +129,31 @@ def nearest_limit(
     return section.nearest
 
 
-def _patch_at(grid: Grid, flow: PowerFlow, axes: Sequence[Axis], limits: Limits) -> Patch:
-    patch = Surface(grid, flow.injection, axes, limits, flow.voltage).settle(state_of(flow.voltage))
-    if patch is None:
-        raise SolverError(f"{grid.name}: the Jacobian is singular at the base point")
-    return patch.upright()
+def _origins(
+    grid: Grid, flow: PowerFlow, axes: Sequence[Axis], limits: Limits
+) -> Iterator[tuple[Patch, Complexes]]:
+    """Normal solutions in the plane that are clear of the fold, with their injections: the base point first."""
+    elsewhere = (
+        power_flow(grid, injection) for injection in _other_injections(grid, flow.injection, axes, limits)
+    )
+    for trial in chain([flow], elsewhere):
+        if trial.solved:
+            patch = Surface(grid, trial.injection, axes, limits, trial.voltage).settle(
+                state_of(trial.voltage)
+            )
+            if patch and patch.upright().room[-1] > _CLEAR_OF_THE_FOLD:
+                yield patch.upright(), trial.injection
 
 
-def _solvable_elsewhere(
+def _other_injections(
     grid: Grid, injection: Complexes, axes: Sequence[Axis], limits: Limits
-) -> PowerFlow | None:
-    """Look for a normal solution in the plane: with both injections off, or with both set free."""
-    places = [np.zeros(2)]
+) -> Iterator[Complexes]:
+    """Both injections off, then both set free to bring the case's starting voltages onto a solution."""
+    yield axes[1].set(axes[0].set(injection, 0), 0)
     surface = Surface(grid, injection, axes, limits, grid.setpoint)
     if patch := surface.settle(state_of(grid.setpoint)):
-        # The nearest solution can lie beyond the fold, so also look further the same way.
-        places += [surface.origin + reach * surface.units * patch.state[-2:] for reach in (1, 1.5, 2, 4)]
-    flows = (power_flow(grid, axes[1].set(axes[0].set(injection, x), y)) for x, y in places)
-    return next((flow for flow in flows if flow.solved), None)
+        # That solution can lie beyond the fold, so also look further the same way.
+        yield from (injection + reach * patch.state[-2:] @ surface.directions for reach in (1, 1.5, 2, 4))
 
 
 def _is_real(surface: Surface, node: Node) -> bool:
@@ -153,15 +166,14 @@ def _curves(surface: Surface, loop: Loop) -> Iterator[Curve]:
     if all(_is_real(surface, node) for node in loop.nodes):
         yield _curve(surface, loop.nodes, loop.closed)
         return
-    ring, keep = [], []
-    for node, following in pairwise(loop.nodes):
-        ring.append(node)
-        keep.append(_is_real(surface, node))
-        if keep[-1] and not _is_real(surface, following):
-            ring.append(replace(following, edge=node.edge))
-            keep.append(True)
-    for run in runs_of([*ring, loop.nodes[-1]], [*keep, False]) if not loop.closed else runs_of(ring, keep):
-        yield _curve(surface, run, False)
+    steps = list(pairwise(loop.nodes))
+    if loop.closed:
+        cut = next(at for at, (start, _) in enumerate(steps) if not _is_real(surface, start))
+        steps = steps[cut:] + steps[:cut]
+    for is_real, group in groupby(steps, key=lambda step: _is_real(surface, step[0])):
+        if is_real:
+            starts, ends = zip(*group, strict=True)
+            yield _curve(surface, [*starts, replace(ends[-1], edge=starts[-1].edge)], False)
 
 
 def _curve(surface: Surface, nodes: list[Node], closed: bool) -> Curve:

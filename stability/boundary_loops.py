@@ -1,19 +1,21 @@
-"""Whole loops from first points: each traced once, and cut down to what the base point can reach."""
+"""Whole loops from first points: each traced once, and kept to what the base point can reach."""
 
-from collections.abc import Callable
+import cmath
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import pairwise
 
 import numpy as np
 
 from voltswarm.grid.curve import Curve
 from voltswarm.grid.model import Complexes
 from voltswarm.grid.tracing import trace
-from voltswarm.stability.boundary_search import Seed
+from voltswarm.stability.boundary_search import Ray, Seed
 from voltswarm.stability.boundary_surface import Patch, voltage_of
-from voltswarm.stability.boundary_tracing import Node, Pace, runs_through, trace_loop
+from voltswarm.stability.boundary_tracing import Node, Pace, follow_edges, passes
 
-_SPOT_CHECK_EVERY = 10
+_MOST_POINTS = 10_000
+_SAME_VOLTAGE = 0.03
+_ANGLES_PAST_A_NECK = (0.002, 0.01, 0.05, -0.05)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,71 +24,82 @@ class Loop:
     closed: bool  # if so the first node is also the last; if not the tracer lost the curve
 
 
-def trace_loops(seeds: list[Seed], accuracy: float, known: list[Loop]) -> list[Loop]:
-    """Add the loop through each seed that none runs through yet."""
-    loops = list(known)
-    if not seeds:
-        return loops
-    places = np.array([seed.patch.state[-2:] for seed in seeds])
-    size = max(float(np.linalg.norm(places - places.mean(axis=0), axis=1).mean()), 1e-3)
-    pace = Pace(turn=min(0.25, 6 * accuracy**0.5), sag=accuracy * size, longest=15 * accuracy**0.5 * size)
-    for seed in seeds:
-        node = seed.node
-        if not any(runs_through(loop.nodes, node) for loop in loops):
-            loops.append(Loop(*trace_loop(seed.patch, seed.edge, pace)))
-    return loops
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """What the origin's solution reaches as the injections move in a straight line.
 
-
-def reachable_loops(origin: Patch, injection: Complexes, loops: list[Loop]) -> list[Loop]:
-    """Keep the points that the origin's solution reaches as the injections move in a straight line.
-
-    In a lossy grid two folds can give way to a neck, through which the sheet goes on to doubly unstable
-    solutions. Their edges lie across the region but do not bound it. The parts that do are joined across the neck.
+    In a lossy grid, two folds can leave a neck where they would cross. The sheet runs on through it to doubly
+    unstable solutions, whose edges lie across the region but do not bound it. A loop jumps such a neck,
+    and likewise the point where two folds do cross, at which Newton's method has no unique answer.
     """
-    reaches = _reach_test(origin, injection)
-    whole, pieces = [], []
-    for loop in loops:
-        if not loop.closed or all(map(reaches, loop.nodes[::_SPOT_CHECK_EVERY])):
-            whole.append(loop)
-        else:
-            pieces += runs_of(loop.nodes[:-1], [reaches(node) for node in loop.nodes[:-1]])
-    return whole + _joined(pieces)
 
+    origin: Patch
+    injection: Complexes
 
-def runs_of(ring: list[Node], keep: list[bool]) -> list[list[Node]]:
-    """The unbroken runs of kept nodes in a ring, from which at least one is dropped."""
-    cut = keep.index(False)
-    places = [*range(cut, len(ring)), *range(cut)]
-    return [[ring[at] for at in run] for kept, run in groupby(places, key=keep.__getitem__) if kept]
-
-
-def _reach_test(origin: Patch, injection: Complexes) -> Callable[[Node], bool]:
-    surface, start = origin.surface, np.log(voltage_of(origin.state))
-
-    def reaches(node: Node) -> bool:
-        line = Curve(surface.grid, injection, node.state[-2:] @ surface.directions)
-        first = line.solve(start, 0)
-        if first is None:
+    def reaches(self, node: Node) -> bool:
+        surface = self.origin.surface
+        line = Curve(surface.grid, self.injection, node.state[-2:] @ surface.directions)
+        start, voltage = np.log(voltage_of(self.origin.state)), voltage_of(node.state)
+        # Just short of the point, a fold there is no obstacle and the voltages are nearly the same.
+        direct = line.solve(start, 1 - 1e-4, tolerance=1e-3)
+        if direct and np.abs(direct.voltage - voltage).max() < _SAME_VOLTAGE:
             return True
-        # Just short of the point, a fold there is no obstacle and the voltages differ by about 0.001.
-        ending, last = trace(line, first, target=1 - 1e-6)
-        return ending == "stalled" or bool(np.abs(last.voltage - voltage_of(node.state)).max() < 0.02)
+        first = line.solve(start, 0)
+        ending, last = trace(line, first, target=1 - 1e-6) if first else ("stalled", None)
+        return ending == "stalled" or bool(last and np.abs(last.voltage - voltage).max() < _SAME_VOLTAGE)
 
-    return reaches
+    def landing(self, recent: list[Node], first_lost: Node) -> Seed | None:
+        """Where the boundary goes on, a little further round than the last nodes in reach."""
+        end = _place(recent[-1])
+        furthest = max(cmath.phase(_place(node) / end) for node in (*recent, first_lost))
+        for extra in _ANGLES_PAST_A_NECK:
+            ray = Ray(self.origin, cmath.phase(end) + furthest + extra)
+            if seeds := [seed for seed in ray.seeds if not _runs_through(recent, seed.node)]:
+                return min(seeds, key=lambda seed: abs(_place(seed.node) - end))
+        return None
 
 
-def _joined(pieces: list[list[Node]]) -> list[Loop]:
-    """Go on from each piece's end to the nearest start, until that is the loop's own."""
-    loops = []
-    while pieces:
-        nodes: list[Node] = []
-        following = first = pieces[0]
-        while not nodes or following is not first:
-            pieces.remove(following)
-            nodes += [replace(following[0], corner=True), *following[1:]]
-            end = nodes[-1].state[-2:]
-            following = min(
-                [first, *pieces], key=lambda piece: float(np.linalg.norm(piece[0].state[-2:] - end))
-            )
-        loops.append(Loop([*nodes, nodes[0]], True))
+def trace_loops(seeds: list[Seed], accuracy: float, horizon: Horizon | None) -> list[Loop]:
+    """One loop for all the seeds that lie on it. Without a horizon, loops go wherever their edges lead."""
+    if not seeds:
+        return []
+    places = np.array([_place(seed.node) for seed in seeds])
+    size = max(float(np.abs(places - places.mean()).mean()), 1e-3)
+    pace = Pace(turn=min(0.25, 6 * accuracy**0.5), sag=accuracy * size, longest=15 * accuracy**0.5 * size)
+    loops: list[Loop] = []
+
+    def is_new(node: Node) -> bool:
+        return not any(_runs_through(loop.nodes, node) for loop in loops)
+
+    for seed in seeds:
+        if is_new(seed.node) and (horizon is None or horizon.reaches(seed.node)):
+            loop = _trace_loop(seed, pace, horizon)
+            # A seed in the gap of a jump leads back onto a known loop.
+            if horizon is None or is_new(loop.nodes[len(loop.nodes) // 2]):
+                loops.append(loop)
     return loops
+
+
+def _trace_loop(seed: Seed, pace: Pace, horizon: Horizon | None) -> Loop:
+    nodes, path = [seed.node], follow_edges(seed.patch, seed.edge, pace)
+    while len(nodes) < _MOST_POINTS:
+        node = next(path, None)
+        if node and len(nodes) > 2 and passes(nodes[-1], node, nodes[0]):
+            return Loop([*nodes, nodes[0]], True)
+        if node is None or (horizon and not horizon.reaches(node)):
+            landing = horizon.landing(nodes[-8:], node or nodes[-1]) if horizon else None
+            if landing is None:
+                break
+            if _runs_through(nodes, landing.node):
+                return Loop([*nodes, nodes[0]], True)
+            node, path = replace(landing.node, corner=True), follow_edges(landing.patch, landing.edge, pace)
+        nodes.append(node)
+    return Loop(nodes, False)
+
+
+def _runs_through(nodes: list[Node], point: Node) -> bool:
+    return any(passes(start, end, point) for start, end in pairwise(nodes))
+
+
+def _place(node: Node) -> complex:
+    return complex(node.state[-2], node.state[-1])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -25,7 +26,7 @@ class Seed:
     patch: Patch
     edge: int
 
-    @property
+    @cached_property
     def node(self) -> Node:
         return node_at(self.patch, self.patch.surface.on_edge(self.edge), self.edge)
 

@@ -1,8 +1,8 @@
 """Adaptive spherical continuation along the edges of a region, round its corners, and along rays."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ ROUNDING = 1e-9  # a room above minus this counts as inside
 _RAY = -1
 _SMALLEST_RADIUS = 1e-6
 _MOST_VOLTAGE_STEP = 0.15
-_MOST_STEPS = 20_000
+_MOST_RAY_STEPS = 1000
 _F = np.linspace(0, 1, 9)
 _HERMITE = np.transpose(
     [(1 + 2 * _F) * (1 - _F) ** 2, (3 - 2 * _F) * _F**2, _F * (1 - _F) ** 2, (_F - 1) * _F**2]
@@ -103,34 +103,24 @@ class Walker:
         self.node = node_at(self.patch, self.condition, edge, corner=True)
 
     def escape(self) -> bool:
-        """Leave a corner that Newton cannot locate: two limits that almost coincide, or two folds that cross."""
-        here, self._radius = self.node, 30 * _SMALLEST_RADIUS
+        """Step onto the blocker without locating the corner, as when two limits almost coincide."""
         if self.blocker is None:
-            x, y = here.tangent @ self.patch.plane
-            turns = np.radians([90, 45, 135, 165])
-            headings = [
-                self.patch.plane @ np.array([z.real, z.imag]) for z in (x + 1j * y) * np.exp(1j * turns)
-            ]
-        else:
-            self.turn_onto(self.blocker)
-            headings, self.blocker = [self.node.tangent], None
-        for heading in headings:
-            if patch := self._corrected(heading):
-                node = node_at(patch, self.condition, self.node.edge, corner=True)
-                if node.tangent @ (node.state - here.state) > self._radius / 2:
-                    self.patch, self.node = patch, node
-                    return True
-        return False
+            return False
+        self.turn_onto(self.blocker)
+        self.blocker, self._radius = None, 30 * _SMALLEST_RADIUS
+        patch = self._corrected()
+        if patch:
+            self.patch, self.node = patch, node_at(patch, self.condition, self.node.edge, corner=True)
+        return patch is not None
 
-    def _corrected(self, heading: Floats) -> Patch | None:
+    def _corrected(self) -> Patch | None:
+        """Euler's predictor, then Newton's corrector on the sphere."""
         centre, radius = self.node.state, self._radius
-        sphere, tolerance = on_sphere(centre, radius), min(1e-6, radius / 100)
-        return self.surface.solve(
-            centre + radius * heading, self.patch.sheet, self.condition, sphere, tolerance
-        )
+        guess, sphere = centre + radius * self.node.tangent, on_sphere(centre, radius)
+        return self.surface.solve(guess, self.patch.sheet, self.condition, sphere, min(1e-6, radius / 100))
 
     def _try_step(self) -> bool:
-        here, patch = self.node, self._corrected(self.node.tangent)
+        here, patch = self.node, self._corrected()
         if patch is None or not patch.continues(self.patch):
             return False
         there = node_at(patch, self.condition, here.edge)
@@ -180,27 +170,19 @@ def cast_ray(origin: Patch, direction: Floats) -> list[tuple[Patch, Node]]:
     line = on_line(origin.state[-2:], direction)
     walker = Walker(origin, line, _RAY, ~origin.surface.is_limit, Pace(turn=0.3))
     path = [(walker.patch, walker.node)]
-    while walker.blocker is None and len(path) < _MOST_STEPS and walker.step():
+    while walker.blocker is None and len(path) < _MOST_RAY_STEPS and walker.step():
         path.append((walker.patch, walker.node))
     return path
 
 
-def trace_loop(first: Patch, edge: int, pace: Pace) -> tuple[list[Node], bool]:
-    """The boundary through a point on an edge, and whether it came back to that point."""
+def follow_edges(first: Patch, edge: int, pace: Pace) -> Iterator[Node]:
+    """The boundary after a point on an edge, round and round, unless it is lost."""
     surface = first.surface
     walker = Walker(first, surface.on_edge(edge), edge, np.ones(len(surface.names), bool), pace)
-    nodes = [walker.node]
-    while len(nodes) < _MOST_STEPS and (walker.step() or walker.escape()):
+    while walker.step() or walker.escape():
         if walker.blocker is not None:
             walker.turn_onto(walker.blocker)
-        if len(nodes) > 2 and passes(nodes[-1], walker.node, nodes[0]):
-            return [*nodes, nodes[0]], True
-        nodes.append(walker.node)
-    return nodes, False
-
-
-def runs_through(nodes: list[Node], point: Node) -> bool:
-    return any(passes(start, end, point) for start, end in pairwise(nodes))
+        yield walker.node
 
 
 def _angle(one: Floats, other: Floats) -> float:

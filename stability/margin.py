@@ -15,7 +15,7 @@ from voltswarm.grid.model import Complexes, Floats, Grid, Indices
 from voltswarm.stability.limits import Limits, bus_limits
 from voltswarm.stability.margin_programs import Cone, best_in_1_norm, best_in_2_norm
 
-_ZERO_MARGIN = 1e-6  # of a typical bus's self-admittance
+_ZERO_MARGIN = 1e-4  # of a typical margin; it falls as a square root, so this is 1e-8 of the load
 _TIGHT = 1e-4  # a limit binds when the state is within this share of it
 
 
@@ -44,8 +44,7 @@ def geometric_margin(
     As in the paper, reactive power is free at every bus. `hold_reactive` keeps it fixed at load buses, and the
     voltage fixed at generators, as a power flow does.
     """
-    if norm not in (1, 2):
-        raise InputError(f"the margin's norm must be 1 or 2, not {norm}")
+    check_norm(norm)
     free = moving_buses(grid, reference)
     consumption = bus_limits(grid, "P", "max", free, 0.0).gradients(voltage)
     one_sided, binding = _tight_rows(limits, voltage) if limits else (consumption[:0], ())
@@ -54,18 +53,23 @@ def geometric_margin(
     cone = Cone(rows, np.arange(rows.shape[0]) >= rows.shape[0] - held.shape[0])
     gradients = rows[: len(free)]
     gain = gradients.sum(axis=0)
-    negligible = _ZERO_MARGIN * float(np.median(np.abs(grid.admittance.diagonal()[free])))
+    supply = (abs(grid.admittance) @ ~np.isin(np.arange(grid.size), free))[free]  # from the fixed buses
+    typical = min(np.median(np.abs(grid.admittance.diagonal()[free])), supply.sum() / np.sqrt(len(free)))
+    negligible = _ZERO_MARGIN * float(typical)
     if norm == 1:
         best = best_in_1_norm(cone, gain, negligible)
     else:
         # Growth is cheapest beside a fixed bus, so those rows are the likeliest not to bind.
-        is_fixed = ~np.isin(np.arange(grid.size), free)
-        loose = np.ones(rows.shape[0], bool)
-        loose[: len(free)] = (abs(grid.admittance) @ is_fixed)[free] > 0
+        loose = np.append(supply > 0, np.ones(rows.shape[0] - len(free), bool))
         best = best_in_2_norm(cone, gain, negligible, loose)
     direction, growth = np.zeros(grid.size, complex), np.zeros(grid.size)
     direction[free], growth[free] = best.view(complex), gradients @ best
     return Margin(float(gain @ best), not best.any(), direction, growth, binding)
+
+
+def check_norm(norm: int) -> None:
+    if norm not in (1, 2):
+        raise InputError(f"the margin's norm must be 1 or 2, not {norm!r}")
 
 
 def moving_buses(grid: Grid, reference: int | None) -> Indices:

@@ -10,7 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from voltswarm.grid.model import PV, BusId, Complexes, Grid
+from voltswarm.grid.starts import power_at
 from voltswarm.stability.rectangular import Jacobian
+
+_NO_LOAD = 1e-6  # what is left of a zero injection after a power flow's rounding
 
 
 @dataclass(frozen=True)
@@ -33,15 +36,16 @@ class Outlook:
     thevenin: Thevenin | None  # None without a loaded PQ bus
 
 
-def outlook(grid: Grid, voltage: Complexes, growth: Complexes) -> Outlook:
-    """Look ahead from a solved state. `growth` is the part of the injections that scales with the load."""
+def outlook(grid: Grid, voltage: Complexes) -> Outlook:
+    """Look ahead from a state, as all its loads and its generators' active power grow in proportion."""
+    growth = power_at(grid, voltage) - 1j * grid.generation.imag
     jacobian = Jacobian(grid, voltage)
     velocity = jacobian.solve(np.where(grid.kind == PV, growth.real, growth)[None])[0]
     speed = float(np.abs(velocity).max())
     if not speed < 1e50:
         return Outlook(0.0, 1.0, None)
     bending = float(np.abs(jacobian.solve(jacobian.bending(velocity, velocity[None]))).max())
-    if speed == 0:
+    if speed < _NO_LOAD:
         return Outlook(np.inf, 0.0, None)
     # Along V = V* + c·√(t* - t), the growth left is |V'| / 2|V''|.
     return Outlook(1 / speed, 2 * bending / (2 * bending + speed), _thevenin(grid, voltage, velocity, growth))
@@ -49,7 +53,7 @@ def outlook(grid: Grid, voltage: Complexes, growth: Complexes) -> Outlook:
 
 def _thevenin(grid: Grid, voltage: Complexes, velocity: Complexes, growth: Complexes) -> Thevenin | None:
     """The grid's impedance is |dV/dI|, as a relay at the bus would measure it while the load grows."""
-    loads = grid.pq[growth.real[grid.pq] < 0]
+    loads = grid.pq[growth.real[grid.pq] < -_NO_LOAD * np.abs(growth).max()]
     if not len(loads):
         return None
     current, change = (np.abs(grid.admittance @ vector)[loads] for vector in (voltage, velocity))
