@@ -77,12 +77,13 @@ class Agent:
             if links.boots.get(sender) != message.boot and not self._meet(message):
                 return []
             if sender in links.unanswered and links.revive(sender):
+                self._tree.regain(sender, now)
                 self._rewire()
             if type(body) is not Share:
                 self._on_peer(message)
             elif self._rounds:
                 self._rounds.receive(message, body)
-                if not links.outbox:
+                if not links.outbox and self._round_at != inf:
                     return []
         elif type(message) is Reading and message.bus == self.config.bus:
             self._on_reading(message)
@@ -100,7 +101,7 @@ class Agent:
             self._round_at = inf
             if self._links.busy:
                 for neighbour in self._links.retry(now):
-                    self._tree.lose(neighbour, now)
+                    self._tree.lose(neighbour, self._present_sample(), now)
                     self._rewire()
                     self._advance()
             if self._tree.changed and self._sample is not None:
@@ -126,7 +127,7 @@ class Agent:
     def estimate(self) -> Estimate:
         """What the agent holds now."""
         config, state, totals, result = self.config, self._state, self._tree.total(), self._passes.result
-        sample = self._clock_sample() if self._sample is None else self._sample
+        sample = self._present_sample()
         if self._sample is None:
             totals = result = None
         collapsed = bool(totals and totals.collapsed)
@@ -136,6 +137,7 @@ class Agent:
             totals
             and vsia is not None
             and age == 0
+            and self._tree.in_step(sample)
             and totals.lines == config.total_lines
             and abs(vsia - totals.total / totals.lines) <= _AUDIT_TOLERANCE
         )
@@ -159,6 +161,9 @@ class Agent:
             weakest=whole.weakest if whole else None,
             suspects=tuple(state.suspects) if state else (),
         )
+
+    def _present_sample(self) -> int:
+        return self._clock_sample() if self._sample is None else self._sample
 
     def _clock_sample(self) -> int:
         return floor(self._now / self.config.sample_period + 1e-9)
@@ -202,7 +207,7 @@ class Agent:
             )
             self._links.outbox.append((None, telemetry))
             sample = sample_at(reading.time, period)
-            if sample >= max(self._clock_sample(), self._sample or sample):
+            if sample >= max(self._clock_sample(), self._present_sample()):
                 self._begin(sample, reading)
             else:
                 self.dropped["late"] += 1
@@ -212,6 +217,7 @@ class Agent:
         if sample != self._sample:
             self._previous = self._published.state if self._published else "unknown"
             self._tree.choose_parent(now)
+            self._passes.forget_result()
             self._rewire()
             for neighbour in config.neighbours if self._rounds else ():
                 self._links.probe(neighbour, now)
@@ -263,7 +269,7 @@ class Agent:
     def _has_everything(self) -> bool:
         if self._sample is None or self._state is None or (self.config.exact and not self._passes.result):
             return False
-        return not self._tree.awaited(self._sample)
+        return self._tree.in_step(self._sample)
 
     def _rewire(self) -> None:
         if self._rounds:

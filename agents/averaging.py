@@ -62,7 +62,7 @@ class PushSum(_Ledger):
 
 
 class Gossip(_Ledger):
-    """At random moments an agent averages with one random neighbour. Running sums keep it exact under loss."""
+    """At random moments an agent averages with a random neighbour. Running sums keep it exact under loss."""
 
     _waiting = False
 

@@ -37,21 +37,21 @@ def repair(
     config: AgentConfig, state: LocalState, inflow: Inflow | None, below: Mapping[str, Subtree]
 ) -> None:
     """Mend `state` in place, from the parent's readings and the children's checked reports."""
-    if state.v == 0 and not any(flow.s for flow in state.flows) and not (inflow and inflow.power):
-        return  # no voltage and no flow is a blackout, not a faulty sensor
     arriving = None
     if config.feed and inflow and inflow.voltage2 and inflow.power:
         arriving = config.feed.far_end(inflow.voltage2, complex(*inflow.power))
     sent = {flow.line.to: end for flow in state.flows if (end := _sent(flow, below.get(flow.line.to)))}
     _settle_voltage(config, state, arriving[0] if arriving else None, sent)
     if not state.v:
-        return
+        return  # with no witness to the contrary, no voltage is a blackout and not a faulty sensor
     supply = arriving[1] - complex(*config.shunt).conjugate() * state.v if arriving else None
     confirmed = _balance_confirms_own_flows(state, supply, sent)
+    if confirmed is None and state.suspects:
+        confirmed = False  # a bus with one bad sensor gets no benefit of the doubt
     for flow in state.flows:
         _settle_line(config, state, state.v, flow, sent.get(flow.line.to), confirmed)
-    if state.demand is None and supply is not None and all(flow.s is not None for flow in state.flows):
-        state.demand = supply - sum(flow.s or 0 for flow in state.flows)
+    if supply is not None:
+        _settle_demand(config, state, supply)
 
 
 def _implied_v(flow: Flow) -> float | None:
@@ -119,7 +119,10 @@ def _settle_line(
     def matches(s: complex, end: _Sent) -> bool:
         variance = end.variance + (config.noise.power * abs(s)) ** 2
         # Losses are worked out from noisy values too, and twice as sensitive as the flow.
-        losses = abs(flow.line.impedance) * abs(s) ** 2 / v + 2 * abs(flow.line.end_admittance) * v
+        losses = (
+            abs(flow.line.impedance) * min(abs(s), abs(end.s)) ** 2 / v
+            + 2 * abs(flow.line.end_admittance) * v
+        )
         slack = 2 * hypot(config.noise.voltage, config.noise.power) * losses
         return abs(s - end.s) <= _LIMIT * (sqrt(variance) + slack) + _NO_FLOW
 
@@ -147,12 +150,24 @@ def _settle_line(
             _blame(state, config.bus, "current")
     elif sound and _own_reading_stands(flow.s, flow, sent, confirmed, reversed_=matches(-flow.s, sent)):
         _blame(state, flow.line.to, "power")
-        state.corrections[flow.line.to] = flow.s - sent.s
+        state.overruled.add(flow.line.to)
         return
     else:
         _blame(state, config.bus, "power")
         flow.s = sent.s
     flow.l = abs(flow.s) ** 2 / v
+
+
+def _settle_demand(config: AgentConfig, state: LocalState, supply: complex) -> None:
+    """Take the demand from the balance if it is missing, or out of line at a bus already found at fault."""
+    if any(flow.s is None for flow in state.flows):
+        return
+    balance = supply - sum(flow.s or 0 for flow in state.flows)
+    at_fault = any(suspect.bus == config.bus for suspect in state.suspects)
+    if state.demand is None or (
+        at_fault and abs(state.demand - balance) > 3 * config.noise.power * abs(supply)
+    ):
+        state.demand = balance
 
 
 def _drop_fits(config: AgentConfig, v: float, flow: Flow, sent: _Sent) -> bool:

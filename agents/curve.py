@@ -70,6 +70,11 @@ def through_line(curve: Curve, impedance: complex) -> Curve:
     return up_to(end * nose) if nose < 1 else sent
 
 
+def drawn_at(curve: Curve, v: float) -> complex:
+    """The power that the present loads draw at this squared voltage."""
+    return v * _drawn_per_v(curve, [1 / v])[0]
+
+
 def _sent(reach: float, v: list[float], s: list[complex], impedance: complex) -> Curve:
     sent_v, sent_s = [], []
     for v_k, s_k in zip(v, s, strict=True):

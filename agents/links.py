@@ -9,6 +9,7 @@ from voltswarm.broker.topics import Addressed
 
 # At 30% loss each way, a live neighbour misses this many tries about once in a million.
 TRIES_UNTIL_DOWN = 20
+_TRIES_UNTIL_SLOW = 80  # a long burst of loss looks like death, so keep trying hard for a while
 _ROUNDS_BETWEEN_PROBES = 10
 
 
@@ -51,7 +52,8 @@ class Links:
         """Resend what is overdue, and return the neighbours that now count as down."""
         asked: dict[str, None] = {}
         for key, (peer, sent) in self._pending.items():
-            wait = self._round * (_ROUNDS_BETWEEN_PROBES if key[0] in self.down else 1)
+            slow = self.unanswered.get(key[0], 0) >= _TRIES_UNTIL_SLOW
+            wait = self._round * (_ROUNDS_BETWEEN_PROBES if slow else 1)
             if not 0 <= now - sent < 0.999 * wait:
                 self._pending[key] = peer, now
                 self.outbox.append((key[0], peer))

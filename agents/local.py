@@ -31,7 +31,7 @@ class LocalState:
     demand: complex | None
     flows: list[Flow]
     suspects: list[Suspect] = field(default_factory=list)
-    corrections: dict[str, complex] = field(default_factory=dict)  # what a child's intake is short by
+    overruled: set[str] = field(default_factory=set)  # children whose intake our own reading contradicts
 
 
 def measured(config: AgentConfig, reading: Reading | None) -> LocalState:

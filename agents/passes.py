@@ -37,6 +37,10 @@ class Passes:
     def _current(self, part: _Part | None) -> _Part | None:
         return part if part is not None and part.sample == self._sample else None
 
+    def forget_result(self) -> None:
+        """A result that came before its sample began here cannot rest on this bus's reading."""
+        self._result = None
+
     def begin(self, sample: int, reading: Reading | None, now: float) -> None:
         self._sample, self._reading = sample, reading
         if self._config.detection:

@@ -5,7 +5,7 @@ from math import log
 from typing import NamedTuple
 
 from voltswarm.agents.config import AgentConfig
-from voltswarm.agents.curve import Curve, at_bus, through_line
+from voltswarm.agents.curve import Curve, at_bus, drawn_at, through_line
 from voltswarm.agents.local import Flow, LocalState
 from voltswarm.broker.messages import Points, Result, Subtree
 
@@ -33,15 +33,13 @@ def _branch(config: AgentConfig, state: LocalState, flow: Flow, report: Subtree 
     series = flow.series(state.v) if state.v else None
     if not (config.exact and state.v and series):
         return Branch(False, 0j, None, 1, line.to, 0.0, None)
+    measured = state.v, series[0]
     if report is None or report.curve is None:
         # Take all that lies beyond as one load. That leaves out the drop beyond, so it is a lower estimate.
-        arriving = series[0] - line.impedance * series[1]
-        curve = _checked_line(at_bus(arriving, 0j, []), line.impedance)
+        curve = _checked_line(at_bus(0j, 0j, []), line.impedance, measured)
         return Branch(False, 0j, None, 1, line.to, 1.0, curve)
     curve = _curve(report.curve)
-    if line.to in state.corrections:
-        curve = at_bus(state.corrections[line.to], 0j, [curve])
-    sent = _checked_line(curve, line.impedance)
+    sent = _checked_line(curve, line.impedance, measured if line.to in state.overruled else None)
     det, response, gain = _eliminate(state.v, *series, line.impedance, complex(*report.response))
     log_det = None if report.log_det is None or det <= 0 else report.log_det + log(det)
     sensitivity = min(report.sensitivity * abs(gain), _LARGEST)
@@ -77,9 +75,16 @@ def _usable(curve: Curve) -> bool:
     return in_range and curve.reach > 0
 
 
-def _checked_line(curve: Curve, impedance: complex) -> Curve | None:
-    """Absurd readings give no curve, never a made-up one."""
+def _checked_line(curve: Curve, impedance: complex, measured: tuple[float, complex] | None) -> Curve | None:
+    """The curve at the sending end, made to pass through the v and power `measured` there, if given.
+
+    Absurd readings give no curve, never a made-up one.
+    """
     try:
+        if measured:
+            v, s = measured
+            drop = 1 - impedance * s.conjugate() / v
+            curve = at_bus(s * drop - drawn_at(curve, v * abs(drop) ** 2), 0j, [curve])
         sent = through_line(curve, impedance)
     except ArithmeticError:
         return None

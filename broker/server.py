@@ -1,8 +1,9 @@
-"""The amqtt broker that Voltswarm brings along. As a script it prints its port and lives until stdin closes."""
+"""The amqtt broker that Voltswarm brings. As a script it prints its port and lives until stdin closes."""
 
 import asyncio
 import logging
 import os
+import re
 import signal
 import sys
 from collections.abc import AsyncIterator
@@ -10,16 +11,40 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from amqtt.broker import Broker
+from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
+from amqtt.mqtt.publish import PublishPacket
 from amqtt.session import Session
 from paho.mqtt.matcher import MQTTMatcher
 
+_RESERVED = re.compile(r"^\$|[#+]")
 
-class _IndexedBroker(Broker):
-    """amqtt tries every subscription on every message, which hundreds of agents cannot afford."""
+
+class _QuickBroker(Broker):
+    """A short path for plain QoS 0 messages, which are nearly all of ours.
+
+    amqtt passes each one through two queues and tries every subscription on it.
+    """
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__(config)
         self._filters = MQTTMatcher()
+
+    async def _initialize_client_session(self, *arguments: Any) -> tuple[BrokerProtocolHandler, Session]:
+        handler, session = await super()._initialize_client_session(*arguments)
+        session.keep_alive = (
+            0  # it costs a task for each packet, and on loopback a dead client's socket closes
+        )
+        usual = handler.handle_publish
+
+        async def handle_publish(publish_packet: PublishPacket) -> None:
+            topic = publish_packet.topic_name
+            if publish_packet.qos or publish_packet.retain_flag or not topic or _RESERVED.search(topic):
+                await usual(publish_packet)
+            else:
+                await self._broadcast_message(session, topic, publish_packet.data)
+
+        handler.handle_publish = handle_publish  # type: ignore[method-assign]
+        return handler, session
 
     async def add_subscription(self, subscription: tuple[str, int], session: Session) -> int:
         self._filters[subscription[0]] = subscription[0]
@@ -48,7 +73,7 @@ async def serving(port: int = 0) -> AsyncIterator[int]:
     """Serve anonymous clients on loopback. Port 0 takes a free one, and the port is yielded."""
     for noisy in ("amqtt", "transitions"):
         logging.getLogger(noisy).setLevel(logging.CRITICAL)
-    broker = _IndexedBroker(
+    broker = _QuickBroker(
         {
             "listeners": {"default": {"type": "external"}},
             "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},

@@ -7,6 +7,8 @@ import numpy as np
 
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Complexes, Floats, Grid
+from voltswarm.grid.readers.cells import split_unit
+from voltswarm.grid.readers.units import factor_to
 from voltswarm.scenarios.profile_file import BusSeries, ProfileTable, bus_series, read_profile
 from voltswarm.scenarios.schema import ProfileFile
 from voltswarm.scenarios.values import DAY, HOUR
@@ -101,12 +103,8 @@ def _interpret(table: ProfileTable, file: ProfileFile, grid: Grid, per_bus: bool
     if len(table.columns) != 1:
         raise InputError(f"{table.source}: set column to one of {', '.join(table.columns)}")
     [(name, values)] = table.columns.items()
-    kw = _kilowatts(table.headers[name])
+    watts = factor_to("W", split_unit(table.headers[name])[1] or table.headers[name])
+    kw = None if watts is None else watts / 1000
     if kw and per_bus and grid.load.real.sum() <= 0:
         raise InputError(f"{table.source}: {grid.name} has no load to share '{name}' out over")
     return Series(table, file.repeat, values, kw, BusSeries())
-
-
-def _kilowatts(header: str) -> float | None:
-    words = "".join(letter if letter.isalnum() else " " for letter in header.lower()).split()
-    return {"w": 1e-3, "kw": 1.0, "mw": 1e3}.get(words[-1]) if words else None

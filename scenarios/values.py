@@ -4,7 +4,7 @@ import re
 from datetime import time
 from typing import Annotated, Any, TypeAlias
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
 
 HOUR, DAY = 3600.0, 86400.0
 _UNITS = {
@@ -21,8 +21,6 @@ def seconds(value: Any) -> Any:
     """Read "50ms", "1h30min", "18:30" or a number of seconds."""
     if isinstance(value, time):
         value = value.isoformat("seconds")
-    if isinstance(value, bool):
-        raise ValueError('expected a duration such as "5min"')
     if not isinstance(value, str):
         return value
     text = "".join(value.lower().split())
@@ -72,3 +70,10 @@ Buses: TypeAlias = Annotated[tuple[Bus, ...], Field(min_length=1), Listed]
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation is not bool:
+            raise ValueError("this key is not a switch, and needs a value")
+        return value

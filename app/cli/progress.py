@@ -9,7 +9,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields a function of (done, total). The bar appears with its first call, so refused input shows none."""
+    """Yields a function of (done, total). The bar appears at the first call, so refused input shows none."""
     columns = label, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True)
     bar = Progress(*columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=False)
     task = bar.add_task(label)

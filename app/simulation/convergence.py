@@ -29,7 +29,7 @@ _STILL = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Convergence:
-    """`converged` means that every agent is within the tolerance of the true VSIA; `agreed`, of each other."""
+    """`converged`: every agent is within the tolerance of the true VSIA. `agreed`: of each other."""
 
     algorithm: str
     solvable: bool
@@ -72,7 +72,7 @@ def consensus(
     transport: Literal["mqtt", "sim"] = "sim",
     broker: str | None = None,
 ) -> Convergence:
-    """Run the agents on one snapshot. `graph` is a built-in or an edge list; `overrides` sets scenario keys."""
+    """Run the agents on one snapshot. `graph` is a name or an edge list; `overrides` sets scenario keys."""
     grid = load_grid(case)
     if not (isinstance(algorithm, str) or (isinstance(algorithm, type) and issubclass(algorithm, Consensus))):
         raise InputError("the algorithm must be a name or a subclass of voltswarm.Consensus")
@@ -97,9 +97,10 @@ def measure_convergence(
     overrides: Mapping[str, Any] | None = None,
     grid: Any = None,
     max_rounds: int = 100_000,
+    transport: str = "sim",
 ) -> Convergence:
     """The same experiment on the first sample of a scenario."""
-    return _measure(make_plan(scenario, overrides, grid), max_rounds, None, "sim", None)
+    return _measure(make_plan(scenario, overrides, grid), max_rounds, None, transport, None)
 
 
 def _measure(

@@ -142,7 +142,7 @@ def make_plan(source: ScenarioSource, overrides: Mapping[str, Any] | None = None
     notes = list(feeder.grid.notes)
     if len(feeder.grid.pv):
         notes.append(
-            "The agents take a voltage-regulating generator as a fixed injection, so their loading is approximate."
+            "Agents take a voltage-regulating generator as a fixed injection: their loading is approximate."
         )
     alarm = scenario.alarm
     thresholds = _vsia_thresholds(scenario, feeder.grid, notes)

@@ -17,7 +17,7 @@ def spectral_gap(graph: nx.Graph, algorithm: str) -> float:
     if algorithm == "push-sum":
         weights, scale = adjacency.data, (degree + 1) ** -0.5
     elif algorithm == "gossip":
-        # An end offers with chance 1/2 to one of its neighbours, who is free with chance 1/2; each moves halfway.
+        # An end offers with chance 1/2, the neighbour is free with chance 1/2, and each moves halfway.
         weights = (1 / own + 1 / other) / 8
     else:
         weights = 1 / (1 + np.maximum(own, other))

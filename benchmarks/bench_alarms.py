@@ -1,0 +1,71 @@
+"""The agents' accuracy on every radial MATPOWER case, and their alarm over 500 noisy, lossy ramps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.harness import Comparison
+from tests.simulated import NOISE, PATTERNS, at_loading, patterned, simulate
+from voltswarm import Grid, InputError, load_grid
+from voltswarm.grid.feeder import is_radial
+from voltswarm.grid.readers.loading import case_names
+
+_RAMPS = 500
+_LARGEST_RAMP_GRID = 150
+
+
+def _radial_cases() -> Iterator[Grid]:
+    for name in case_names():
+        try:
+            grid = load_grid(name)
+        except InputError:
+            continue
+        if is_radial(grid):
+            yield grid
+
+
+def _accuracy(grids: list[Grid]) -> list[Comparison]:
+    errors: dict[str, list[float]] = {"vsi": [], "from 0.5": [], "from 0.8": [], "regulated": []}
+    for number, grid in enumerate(grids):
+        random = np.random.default_rng(number)
+        for load in (grid.load, *(patterned(grid, pattern, random) for pattern in PATTERNS)):
+            for loading in (0.5, 0.8, 0.95):
+                [outcome] = simulate(at_loading(grid, load, loading))
+                vsi, held = np.array([(each.vsi, each.loading) for each in outcome.estimates], float).T
+                errors["vsi"].append(np.abs(vsi - outcome.truth.vsi).max())
+                kind = "regulated" if len(grid.pv) else "from 0.8" if loading >= 0.8 else "from 0.5"
+                errors[kind].append(np.abs(held - outcome.truth.loading).max())
+    errors["from 0.5"] += errors["from 0.8"]
+    rows = {
+        "vsi": (f"exact VSI, {len(grids)} radial cases", 1e-9),
+        "from 0.5": ("loading from 0.5 up", 0.02),
+        "from 0.8": ("loading from 0.8 up", 0.01),
+        "regulated": ("loading with a PV bus (case4_dist)", 0.02),
+    }
+    return [
+        Comparison(work, float(np.max(errors[kind])), "worst error allowed", bound, "", 1, "at most")
+        for kind, (work, bound) in rows.items()
+    ]
+
+
+def _ramps(grids: list[Grid]) -> list[Comparison]:
+    warned = quiet = 0
+    for seed in range(_RAMPS):
+        grid, random = grids[seed % len(grids)], np.random.default_rng(seed)
+        at_nose = at_loading(grid, patterned(grid, PATTERNS[seed % 3], random), 1.0)
+        load = {"scale": random.uniform(0.6, 0.64), "ramp_to": 1.1}
+        keys = {"seed": seed, "load": load, "sensors": NOISE, "links": {"loss": 0.2}}
+        outcomes = simulate(at_nose, 12, **keys)
+        solvable = [outcome for outcome in outcomes if outcome.truth.solvable]
+        assert len(solvable) < len(outcomes), "the ramp must end in collapse"
+        warned += solvable[-1].columns["alarm"]
+        quiet += not any(outcome.columns["alarm"] for outcome in solvable if outcome.truth.loading < 0.7)
+    return [
+        Comparison("ramps that alarm before collapse", warned, "all", _RAMPS, "", 1, "at least"),
+        Comparison("ramps with no alarm below 0.7", quiet, "all", _RAMPS, "", 1, "at least"),
+    ]
+
+
+def measure() -> list[Comparison]:
+    grids = list(_radial_cases())
+    return _accuracy(grids) + _ramps([g for g in grids if g.size <= _LARGEST_RAMP_GRID and not len(g.pv)])

@@ -1,0 +1,99 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from simulated import NOISE, simulate
+
+import voltswarm
+from voltswarm.broker.messages import decode, encode
+
+load_grid = cache(voltswarm.load_grid)
+HEAVY = 3.3  # case33bw at 91% of its limit
+
+
+@pytest.mark.parametrize("case", ["case33bw", "case141"])
+def test_a_ten_percent_voltage_error_is_pinned_and_repaired(case):
+    grid, random, pinned = load_grid(case), np.random.default_rng(1), 0
+    for seed in range(40):
+        bus = grid.bus_ids[random.integers(grid.size)]
+        fault = {"kind": "bias", "bus": bus, "quantity": "voltage", "value": random.choice([-0.1, 0.1])}
+        [outcome] = simulate(grid, seed=seed, sensors=NOISE, fault=[fault])
+        pinned += outcome.suspects == {(str(bus), "voltage")}
+        assert outcome.vsia_error < 0.01
+    assert pinned >= 36  # an unloaded leaf has no witness here; the coordinator finds those
+
+
+@pytest.mark.parametrize("case", ["case33bw", "case18"])
+def test_noise_alone_is_rarely_flagged(case):
+    outcomes = simulate(case, 150, load={"profile": "residential", "scale": 2}, sensors=NOISE)
+    assert sum(bool(outcome.suspects) for outcome in outcomes) <= 1
+
+
+@pytest.mark.parametrize("bus", [1, 2, 6, 17, 18, 30])
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"kind": "bias", "quantity": "power", "value": -0.3},
+        {"kind": "stuck", "quantity": "voltage", "value": 0},
+        {"kind": "stuck", "value": 0},
+        {"kind": "gain", "value": 1000},
+        {"kind": "reversed"},
+        {"kind": "nan"},
+        {"kind": "lie", "value": 1},
+    ],
+    ids=str,
+)
+def test_one_faulty_bus_cannot_hide_a_heavy_load(fault, bus):
+    [outcome] = simulate(
+        load_grid("case33bw"), seed=bus, scale=HEAVY, sensors=NOISE, fault=[fault | {"bus": bus}]
+    )
+    assert outcome.columns["loading_agents"] == pytest.approx(outcome.truth.loading, abs=0.035)
+    assert outcome.vsia_error < 0.02
+    assert {named for named, _ in outcome.suspects} <= {str(bus)}
+
+
+@pytest.mark.parametrize(("quantity", "found"), [("current", "current"), ("active_power", "power")])
+def test_the_quantity_is_named(quantity, found):
+    fault = {"kind": "bias", "bus": 6, "line": 26, "quantity": quantity, "value": 0.4}
+    [outcome] = simulate(scale=2, fault=[fault])
+    assert outcome.suspects == {("6", found)}
+    assert outcome.vsia_error < 1e-9
+
+
+def test_without_detection_the_same_fault_gets_through():
+    keys = {"scale": HEAVY, "fault": [{"kind": "bias", "bus": 1, "quantity": "voltage", "value": 0.1}]}
+    [blind], [checked] = simulate(detection={"enabled": False}, **keys), simulate(**keys)
+    assert blind.columns["loading_agents"] == pytest.approx(blind.truth.loading / 1.21, abs=1e-3)
+    assert (blind.states, blind.suspects, checked.states) == ({"safe"}, set(), {"critical"})
+
+
+def test_a_term_with_no_logarithm_alarms_and_spreads_no_nan():
+    fault = [{"kind": "gain", "bus": 5, "quantity": "power", "value": 100, "end": "5min"}]
+    keys = {"detection": {"enabled": False}, "consensus": {"algorithm": "push-sum"}}
+    first, *_, last = simulate("case12da", 4, 2, fault=fault, **keys)
+    assert first.states == {"critical"}
+    assert last.vsia_error < 1e-6
+
+
+def test_a_missing_reading_is_partial_and_not_safe_without_detection():
+    [outcome] = simulate(fault=[{"kind": "nan", "bus": 6}], detection={"enabled": False})
+    assert (outcome.states, outcome.columns["coverage"]) == ({"unknown"}, 30 / 32)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_absurd_readings_stop_nothing_and_fit_the_wire_format(seed):
+    random = np.random.default_rng(seed)
+    quantities = random.choice(["voltage", "power", "current"], 6)
+    values = random.choice([0, 1e-300, 1e-12, -1, 1e6, -1e6], 6)
+    faults = [
+        {"kind": "stuck", "random_buses": 3, "quantity": quantity, "value": value}
+        for quantity, value in zip(quantities, values, strict=True)
+    ]
+    [outcome] = simulate(
+        "case12da",
+        seed=seed,
+        fault=faults,
+        detection={"enabled": seed % 2 == 0},
+        carrier=lambda messages: [(to, decode(encode(message))) for to, message in messages],
+    )
+    assert all(held.vsia is None or np.isfinite(held.vsia) for held in outcome.estimates)

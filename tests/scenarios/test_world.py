@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+
+from voltswarm import InputError
+from voltswarm.scenarios.world import World
+from voltswarm.simulation.plan import make_plan
+
+LOAD_MW = 3.715
+
+
+def truths(**keys):
+    plan = make_plan({"grid": "case33bw", "sample_period": "1h"} | keys)
+    return list(World(plan.scenario, plan.feeder).samples())
+
+
+def series(name, **keys):
+    return np.array([getattr(truth, name) for truth in truths(**keys)])
+
+
+def test_the_flat_profile_is_the_case_itself():
+    for truth in truths(duration="2h"):
+        assert (truth.load_mw, truth.vsia, truth.vsi) == pytest.approx(
+            (LOAD_MW, -0.1103816, -0.1103899), abs=1e-7
+        )
+        assert truth.loading == pytest.approx(1 / 3.62218, abs=1e-6)
+
+
+def test_steps_and_ramps_multiply():
+    load = {
+        "ramp_to": 2,
+        "step": [{"at": "1h", "until": "2h", "factor": 0.5}],
+        "ramp": [{"start": "2h", "end": "4h", "factor": 0}],
+    }
+    assert series("load_mw", duration="5h", load=load) / LOAD_MW == pytest.approx([1, 0.6, 1.4, 0.8, 0])
+
+
+def test_a_step_hits_only_its_buses():
+    load = {"step": [{"at": 0, "factor": 2, "buses": [18]}]}
+    assert series("load_mw", duration="1h", load=load) == pytest.approx([LOAD_MW + 0.09])
+
+
+def test_daily_profiles_peak_at_the_case_load_and_follow_the_start():
+    for profile, hour in (("residential", 19), ("commercial", 13)):
+        load = series("load_mw", load={"profile": profile})
+        assert (load.argmax(), load.max()) == (hour, pytest.approx(LOAD_MW))
+    assert series("load_mw", start="18:00", load={"profile": "residential"}).argmax() == 1
+
+
+def test_variation_keeps_the_mean_and_has_its_size():
+    demand = -series("injection", duration="10d", load={"variation": 0.2})[:, 1:].real
+    shares = demand / -truths(duration="1h")[0].injection[1:].real
+    assert (shares.mean(), np.log(shares).std()) == pytest.approx((1, 0.2), abs=0.015)
+
+
+def test_pv_peaks_at_midday_and_clouds_cover_their_share():
+    plant = {"buses": [18], "peak_kw": 400}
+    clear = series("pv_mw", duration="3d", sample_period="10min", pv=[plant])
+    cloudy = series("pv_mw", duration="3d", sample_period="10min", pv=[plant | {"clouds": 0.4}])
+    assert (clear.argmax(), clear.max()) == (13 * 6, pytest.approx(0.4)) and not clear[:37].any()
+    assert (cloudy <= clear).all() and (cloudy < clear)[clear > 0].mean() == pytest.approx(0.4, abs=0.12)
+
+
+def test_vehicles_draw_their_energy_once_a_day():
+    fleet = {"buses": [5, 9], "vehicles": 10, "energy_kwh": 30, "arrival": "23:00"}
+    extra = series("load_mw", start="12:00", sample_period="10min", ev=[fleet]) - LOAD_MW
+    assert extra.sum() / 6 == pytest.approx(20 * 0.030, rel=0.03)
+    assert series("load_mw", duration="1h", ev=[fleet])[0] > LOAD_MW + 0.05  # still charging at midnight
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "expected"),
+    [
+        ("time,feeder\n00:00,1\n02:00,2\n", {}, [LOAD_MW * k for k in (1, 1.5, 2, 2)]),
+        (
+            "time,a,b\n00:00,1,2\n02:00,1,1\n",
+            {"column": "b", "repeat": True},
+            [LOAD_MW * k for k in (2, 1.5, 1, 1.5)],
+        ),
+        ("time,Load [kW]\n00:00,1000\n03:00,4000\n", {}, [1, 2, 3, 4]),
+        ("time,18 kW,bus 33\n00:00,190,2\n03:00,190,2\n", {}, [LOAD_MW + 0.1 + 0.06] * 4),
+    ],
+)
+def test_the_users_load_profile(tmp_path, text, settings, expected):
+    (tmp_path / "load.csv").write_text(text)
+    load = {"profile": {"file": tmp_path / "load.csv"} | settings}
+    assert series("load_mw", duration="4h", load=load) == pytest.approx(expected)
+
+
+def test_a_profile_sets_the_clock_and_must_cover_the_run(tmp_path):
+    (tmp_path / "p.csv").write_text("time,x\n2024-06-01 13:00,0.5\n2024-06-01 14:00,0.5\n")
+    profile, plant = {"file": tmp_path / "p.csv"}, {"buses": [18], "peak_kw": 400}
+    assert series("pv_mw", duration="1h", load={"profile": profile}, pv=[plant]) == pytest.approx([0.4])
+    assert series("pv_mw", duration="1h", pv=[plant | {"profile": profile}]) == pytest.approx([0.2])
+    with pytest.raises(InputError, match="covers 2 h"):
+        truths(load={"profile": profile})

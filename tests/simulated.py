@@ -1,0 +1,64 @@
+"""The agents on simulated links, without a coordinator or a record."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from voltswarm.broker.messages import Estimate
+from voltswarm.central.swarm import swarm_columns
+from voltswarm.grid.continuation import loading_of
+from voltswarm.scenarios.sensors import Sensors
+from voltswarm.scenarios.world import Truth, World
+from voltswarm.simulation.plan import make_plan
+from voltswarm.simulation.swarm import Swarm
+
+PATTERNS = ["uneven", "capacitive", "pv", "export"]
+NOISE = {"noise": {"voltage": 0.005, "power": 0.01, "current": 0.01}}
+
+
+class Outcome(NamedTuple):
+    truth: Truth
+    estimates: list[Estimate]
+
+    @property
+    def columns(self):
+        return swarm_columns(self.estimates)
+
+    @property
+    def vsia_error(self):
+        return max(abs(each.vsia - self.truth.vsia) for each in self.estimates)
+
+    @property
+    def states(self):
+        return {each.state for each in self.estimates}
+
+    @property
+    def suspects(self):
+        return {(each.bus, each.quantity) for estimate in self.estimates for each in estimate.suspects}
+
+
+def simulate(grid="case33bw", samples=1, scale=1.0, carrier=None, **keys):
+    """One Outcome for each five-minute sample."""
+    scenario = {"grid": "given", "duration": 300 * samples, "load": {"scale": scale}} | keys
+    plan = make_plan(scenario, grid=grid)
+    swarm, sensors = Swarm(plan, carrier=carrier), Sensors(plan.scenario, plan.feeder, plan.faults)
+    outcomes = []
+    for truth in World(plan.scenario, plan.feeder).samples():
+        swarm.measure(sensors.read(truth), truth.time)
+        swarm.env.run(until=truth.time + plan.scenario.sample_period)
+        outcomes.append(Outcome(truth, swarm.estimates()))
+    return outcomes
+
+
+def at_loading(grid, load, loading):
+    """The grid with these loads, and all injections scaled to a share of their nose."""
+    grid = replace(grid, load=load)
+    return grid.scaled(loading / loading_of(grid, grid.injection))
+
+
+def patterned(grid, pattern, random):
+    load = grid.load * random.lognormal(0, 0.8, grid.size)
+    if pattern == "capacitive":
+        return load.real + 1j * load.imag * random.uniform(-2, 1, grid.size)
+    roofs = random.random(grid.size) < 0.4
+    share = {"uneven": 0, "pv": 0.7, "export": 3}[pattern]
+    return load - roofs * share * load.real.sum() / max(roofs.sum(), 1)
