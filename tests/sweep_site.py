@@ -10,7 +10,12 @@ from voltswarm.sweeps.results import Sweep
 TINY = {"grid": "case12da", "duration": "10min", "coordinator": {"checks": []}}
 
 _FILES = {
-    "feeder/buses.csv": "bus,kV,P (kW),Q (kvar),slack\nA,11,0,0,yes\nB,11,900,300,\nC,11,1500,400,\nD,11,700,90,\n",
+    "feeder/buses.csv": """bus,kV,P (kW),Q (kvar),slack
+A,11,0,0,yes
+B,11,900,300,
+C,11,1500,400,
+D,11,700,90,
+""",
     "feeder/lines.csv": "from,to,R (ohm),X (ohm)\nA,B,2,1.5\nB,C,3,2\nB,D,2.5,1\n",
     "load.csv": "time,load\n00:00,0.6\n00:05,1.1\n00:10,1.3\n00:15,0.9\n",
     "links.csv": "A,B\nB,C\nC,D\n",

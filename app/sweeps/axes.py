@@ -54,6 +54,15 @@ def parse_vary(options: Iterable[str]) -> dict[str, list[Any]]:
     return found
 
 
+def parse_seeds(text: str) -> int | list[int]:
+    try:
+        return [int(seed) for seed in text.removesuffix(",").split(",")] if "," in text else int(text)
+    except ValueError:
+        raise InputError(
+            f"seeds should be a count such as 10, or a list such as 1,2,7, not '{text}'"
+        ) from None
+
+
 def _split(text: str) -> list[str]:
     values, depth, quote = [""], 0, ""
     for character in text:

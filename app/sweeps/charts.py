@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import cycle, islice
-from math import prod
+from math import log10, prod
 from typing import Any
 
 import pandas as pd
@@ -15,6 +15,7 @@ from voltswarm.sweeps.results import Sweep
 
 MOST_PANELS = 8
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "x")
+_LOG_ROOM = 0.5  # decades beyond the values
 _LOGARITHMIC_FROM = 50  # the largest value over the smallest
 
 
@@ -73,12 +74,18 @@ def _x_axis(result: Sweep, across: str | None) -> dict[str, Any]:
 
 
 def _y_axis(rows: pd.DataFrame, metric: Metric) -> dict[str, Any]:
+    """With a fixed range, so that all plots of one score can be compared by eye."""
     if metric.kind == "share":
         return {"title": {"text": "share"}, "tickformat": ".0%", "range": [-0.05, 1.05]}
-    title = {"text": metric.unit or metric.statistic}
-    if metric.kind == "error" or _spans_decades(rows["value"]):
-        return {"title": title, "type": "log", "exponentformat": "power"}
-    return {"title": title, "rangemode": "tozero"}
+    title, values = (
+        {"text": "seconds" if metric.unit == "s" else metric.unit or metric.statistic},
+        rows["value"],
+    )
+    if metric.kind == "error" or _spans_decades(values):
+        decades = [log10(values.min()) - _LOG_ROOM, log10(values.max()) + _LOG_ROOM]
+        return {"title": title, "type": "log", "range": decades}
+    top = float(rows[["value", "high"]].max(axis=None)) or 1.0
+    return {"title": title, "range": [-0.05 * top, 1.05 * top], "minexponent": 6}
 
 
 def _spans_decades(values: pd.Series) -> bool:

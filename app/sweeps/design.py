@@ -20,7 +20,7 @@ from voltswarm.jsontext import to_json
 from voltswarm.scenarios.loading import ScenarioSource, load_scenario, map_paths, source_name
 from voltswarm.scenarios.world import World
 from voltswarm.simulation.plan import make_plan
-from voltswarm.sweeps.axes import Axis, Label, axes_of, axis_problems, describe, merged
+from voltswarm.sweeps.axes import Axis, Label, axes_of, axis_problems, describe, merged, parse_seeds
 from voltswarm.sweeps.jobs import Inputs, Job, installed_version
 from voltswarm.sweeps.metrics import METRICS
 from voltswarm.sweeps.study import Settings, Study, anchored, checked, dotted, load_study
@@ -144,6 +144,7 @@ def _seeds(seeds: Any, first: int, most: int) -> list[int]:
     def whole(value: Any) -> bool:
         return isinstance(value, Integral) and not isinstance(value, bool)
 
+    seeds = parse_seeds(seeds) if isinstance(seeds, str) else seeds
     try:
         found = list(islice(range(first, first + seeds) if whole(seeds) else seeds, most + 1))
     except TypeError:

@@ -9,7 +9,7 @@ from voltswarm.sweeps.axes import describe, label_text
 from voltswarm.sweeps.metrics import Metric
 from voltswarm.sweeps.results import Sweep
 
-_MOST_NAMED = 3
+_MOST_NAMED = 4
 
 
 def counted(number: int, noun: str) -> str:
@@ -25,10 +25,11 @@ def extent(result: Sweep) -> str:
 def findings(result: Sweep) -> list[tuple[str, str]]:
     """Labelled sentences: first what is missing from the results, and then each score's extremes."""
     statistics = result.statistics(by=result.compared, metrics=result.shown)
-    return shortfalls(result) + [
-        (result.metrics[name].label, _extremes(rows, result.compared, result.metrics[name]))
-        for name, rows in ((name, statistics[statistics["metric"] == name]) for name in result.shown)
-    ]
+    found = shortfalls(result)
+    for name in result.shown:
+        metric, rows = result.metrics[name], statistics[statistics["metric"] == name]
+        found.append((metric.label, _extremes(rows, result.compared, metric)))
+    return found + ([("Note", result.meta["note"])] if result.meta["note"] else [])
 
 
 def shortfalls(result: Sweep) -> list[tuple[str, str]]:
@@ -90,7 +91,12 @@ def _extremes(rows: pd.DataFrame, axes: list[str], metric: Metric) -> str:
     least, most = (with_interval(row, metric, metric.unit) for row in (low, high))
     if low.value == high.value:
         return f"{least}.{lacking}" if len(rows) == 1 else f"{least} {_where(known, rows, axes)}.{lacking}"
-    text = f"Highest {_where(highest, rows, axes)}: {most}. Lowest {_where(lowest, rows, axes)}: {least}."
+    top = f"Highest {_where(highest, rows, axes)}: {most}."
+    bottom = f"Lowest {_where(lowest, rows, axes)}: {least}."
+    text = f"{top} {bottom}"
+    if len(lowest) + len(highest) == len(rows) > 2:
+        few, rest = (top, least) if len(highest) <= len(lowest) else (bottom, most)
+        text = f"{few} In all other cases: {rest}."
     if low.high >= high.low:
         text += " The intervals overlap, so the difference may be chance."
     elif min(low.n, high.n) == 1:
@@ -99,13 +105,13 @@ def _extremes(rows: pd.DataFrame, axes: list[str], metric: Metric) -> str:
 
 
 def _where(some: pd.DataFrame, rows: pd.DataFrame, axes: list[str]) -> str:
-    """Names some of the cases, by what they share if that tells them from all the others."""
+    """Names some of the cases, if a few values tell them from all the others."""
     if len(some) == len(rows):
         return "in every case"
-    cases = some[axes].to_dict("records")
-    shared = {name: label for name, label in cases[0].items() if (some[name] == label).all()}
-    if shared and (rows[list(shared)] == pd.Series(shared)).all(axis=1).sum() == len(some):
-        return f"with {describe(shared)}"
-    if len(cases) <= _MOST_NAMED:
-        return "with " + " and with ".join(map(describe, cases))
-    return f"in {len(cases)} of {len(rows)} cases"
+    values = {
+        name: some[name].unique().tolist() for name in axes if some[name].nunique() < rows[name].nunique()
+    }
+    is_exact = rows[list(values)].isin(values).all(axis=1).sum() == len(some)
+    if is_exact and all(len(labels) <= _MOST_NAMED for labels in values.values()):
+        return "with " + describe({name: " or ".join(map(label_text, each)) for name, each in values.items()})
+    return f"in {len(some)} of {len(rows)} cases"

@@ -27,6 +27,7 @@ class Metric(NamedTuple):
 
 
 _COLLAPSE, _CONVERGED = "the grid collapses", "the agents reach the true value"
+_LOADING = "the agents find a loading"
 _EACH = "per agent and sample"
 METRICS: dict[JobKind, dict[str, Metric]] = {
     "run": {
@@ -56,8 +57,8 @@ METRICS: dict[JobKind, dict[str, Metric]] = {
         "vsia_error_max": Metric("Largest VSIA error", "error"),
         "vsia_error_mean": Metric("Mean VSIA error", "error"),
         "vsi_error_max": Metric("Largest VSI error", "error"),
-        "loading_error_max": Metric("Largest loading error", "error"),
-        "loading_error_mean": Metric("Mean loading error", "error"),
+        "loading_error_max": Metric("Largest loading error", "error", needs=_LOADING),
+        "loading_error_mean": Metric("Mean loading error", "error", needs=_LOADING),
         "converged_share": Metric("Samples that converged", "share"),
         "converge_s_mean": Metric("Mean time to converge", unit="s", needs="the agents converge"),
         "converge_s_max": Metric("Longest time to converge", unit="s", needs="the agents converge"),

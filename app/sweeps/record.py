@@ -142,7 +142,7 @@ def _describe(database: sqlite3.Connection, design: Design) -> None:
         "identity": design.identity,
         "axes": {axis.name: axis.labels for axis in design.axes},
         "seeds": design.seeds,
-        **study.model_dump(include={"question", "job", "transport", "max_rounds", "metrics", "pool"}),
+        **study.model_dump(include={"question", "note", "job", "transport", "max_rounds", "metrics", "pool"}),
     }
     database.executemany("REPLACE INTO meta VALUES (?, ?)", [(k, to_json(v)) for k, v in meta.items()])
     database.executemany(

@@ -24,6 +24,7 @@ _SIZE_LIMIT = 5 * MEGABYTE
 class Study(Section):
     scenario: Any
     question: str = ""
+    note: str = ""
     job: Annotated[JobKind, Keyword] = "run"
     transport: Annotated[Literal["sim", "mqtt"], Keyword] = "sim"
     max_rounds: Annotated[int, Field(ge=1, le=10_000_000)] = 100_000

@@ -14,7 +14,7 @@ ALARMS = {"alarm": {"fixed": {"alarm": {"method": "vsia", "vsia_threshold": -0.8
 
 def test_every_value_meets_every_variant_and_seed():
     study = {"scenario": TINY | {"alarm": {"warning": 0.7}, "seed": 40}, "variants": ALARMS}
-    planned = design(study, vary={"links.loss": np.array([0.0, 0.2])}, seeds=2)
+    planned = design(study, vary={"links.loss": np.array([0.0, 0.2])}, seeds="2")
     found = [
         (job.seed, job.scenario["alarm"]["method"], job.scenario["links"]["loss"]) for job in planned.jobs(())
     ]
@@ -83,7 +83,7 @@ def test_bad_values_on_the_command_line(options):
         ({"variants": {"seed": {"a": {}}}}, "is a column of the results"),
         ({"vary": {"load.scale": range(101), "load.ramp_to": range(101)}}, "limit is 10,000"),
         ({"seeds": 10**30}, "limit of 200,000 runs"),
-        *(({"seeds": seeds}, "seeds should be") for seeds in (0, -1, True, 2.5, "3", [], [-1], [1.5])),
+        *(({"seeds": seeds}, "seeds should be") for seeds in (0, -1, True, 2.5, "many", [], [-1], [1.5])),
         ({"seeds": [1, 1]}, "same seed twice"),
         ({"metrics": ["warning_time"]}, "did you mean 'warning_time_s'"),
         ({"pool": ["grid"]}, "cannot be pooled"),

@@ -1,5 +1,6 @@
 import pytest
 from sweep_site import TINY, recorded
+from written_runs import chromium
 
 from voltswarm.sweeps.charts import MOST_PANELS, charts
 from voltswarm.sweeps.page import write_sweep_report
@@ -45,3 +46,22 @@ def test_a_page_says_when_it_leaves_plots_out(tmp_path):
 def test_a_page_with_nothing_varied_run_or_successful(tmp_path, scores, words):
     recorded(tmp_path, TINY, lambda *_: scores)
     assert words in write_sweep_report(tmp_path).read_text("utf-8")
+
+
+def test_the_page_draws_offline_and_keeps_names_as_text(tmp_path):
+    recorded(tmp_path, STUDY, outcome)
+    url, errors, requests = write_sweep_report(tmp_path).as_uri(), [], []
+    with chromium() as browser:
+        page = browser.new_page()
+        page.on("pageerror", errors.append)
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(url, timeout=120_000)
+        page.wait_for_selector("body[data-ready]", timeout=120_000)
+        verdict = page.inner_text("#verdict")
+        assert page.locator(".legendtext").all_text_contents() == [NAME, "plain"] * 2
+        assert page.locator(".scatterlayer .point").count() == 12
+        assert page.locator("img").count() == 0
+    assert verdict.startswith("Does <script> matter?")
+    assert f"{NAME} failed" in verdict
+    assert "only if a sensor fails" in verdict
+    assert (errors, requests) == ([], [url])

@@ -8,7 +8,7 @@ import typer
 
 from voltswarm.cli.commands.run import Transport
 from voltswarm.cli.output import JsonOption, SetOption, print_facts, print_json, print_table
-from voltswarm.grid.errors import InputError, VoltswarmError
+from voltswarm.grid.errors import VoltswarmError
 
 if TYPE_CHECKING:
     from voltswarm.sweeps.results import Sweep
@@ -52,13 +52,13 @@ def sweep(
     import voltswarm
     from voltswarm.cli.progress import progress_bar
     from voltswarm.scenarios.loading import parse_overrides
-    from voltswarm.sweeps.axes import parse_vary
+    from voltswarm.sweeps.axes import parse_seeds, parse_vary
 
     with progress_bar("Runs") as progress:
         result = voltswarm.sweep(
             study,
             vary=parse_vary(vary or ()),
-            seeds=None if seeds is None else _parse_seeds(seeds),
+            seeds=None if seeds is None else parse_seeds(seeds),
             overrides=parse_overrides(settings or ()),
             job=job and job.value,
             transport=transport and transport.value,
@@ -76,13 +76,6 @@ def sweep(
         _print(result)
     if result.summary["failed"] == result.summary["runs"]:
         raise VoltswarmError(f"every run failed, the first with: {result.table['error'].iat[0]}")
-
-
-def _parse_seeds(text: str) -> int | list[int]:
-    try:
-        return [int(seed) for seed in text.removesuffix(",").split(",")] if "," in text else int(text)
-    except ValueError:
-        raise InputError(f"--seeds {text}: expected a count such as 10, or seeds such as 1,2,7") from None
 
 
 def _print(result: "Sweep") -> None:
