@@ -5,10 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 from threading import Lock
 from typing import Any
+from uuid import uuid4
 
 from voltswarm.grid.errors import InputError
 from voltswarm.jsontext import to_json
 from voltswarm.reporting.feeder import TONES, describe
+from voltswarm.reporting.folders import newest_in
 from voltswarm.reporting.frame import Content, compose
 from voltswarm.reporting.page import run_content
 from voltswarm.reporting.record import Record
@@ -24,39 +26,32 @@ def waiting(folder: Path, reason: str) -> Content:
 class Feed:
     def __init__(self, folder: Path) -> None:
         self._folder, self._lock = folder, Lock()
+        self._seen: list[tuple[int, int]] = []
         self._version, self._rested = "", 0.0
         self._content = waiting(folder, "")
-        self._status: dict[str, Any] = {}
+        self._status: dict[str, Any] = {"phase": "waiting"}
 
     def update(self, held: str) -> str:
         """JSON for a page that holds this version, with the content only if that is out of date."""
         with self._lock:
-            changes = self._changes()
-            version = "-".join(f"{when}-{size}" for when, size in changes) or "none"
-            if version != self._version and (started := time.monotonic()) >= self._rested:
-                self._rebuild()
-                self._version = version
+            run = newest_in(self._folder)
+            changes = _changes(run)
+            due = changes != self._seen or self._status["phase"] == "waiting"
+            if due and (started := time.monotonic()) >= self._rested:
+                self._rebuild(run)
+                self._seen, self._version = changes, uuid4().hex
                 self._rested = time.monotonic() + _REST * (time.monotonic() - started)
             idle = time.time() - max(changes)[0] / 1e9 if changes else 0
             content = None if held == self._version else self._content._asdict()
             return to_json({**self._status, "version": self._version, "idle_s": idle, "content": content})
 
-    def _changes(self) -> list[tuple[int, int]]:
-        """When the record and its write-ahead log were last written, and their sizes."""
-        found = []
-        for name in (RECORD, f"{RECORD}-wal"):
-            with suppress(OSError):
-                file = (self._folder / name).stat()
-                found += [(file.st_mtime_ns, file.st_size)] if file.st_size else []
-        return found
-
-    def _rebuild(self) -> None:
+    def _rebuild(self, run: Path) -> None:
         self._status = {"phase": "waiting"}
-        if not self._changes():
+        if not _changes(run):
             self._content = waiting(self._folder, f"No run has started in {self._folder} yet.")
             return
         try:
-            with reading(self._folder) as database:
+            with reading(run) as database:
                 record = Record(database)
                 self._content = run_content(record)
                 if record.summary["samples"]:
@@ -65,10 +60,20 @@ class Feed:
             self._content = waiting(self._folder, str(error))
 
 
+def _changes(run: Path) -> list[tuple[int, int]]:
+    """When the record and its write-ahead log were last written, and their sizes."""
+    found = []
+    for name in (RECORD, f"{RECORD}-wal"):
+        with suppress(OSError):
+            file = (run / name).stat()
+            found += [(file.st_mtime_ns, file.st_size)] if file.st_size else []
+    return found
+
+
 def _status(record: Record) -> dict[str, Any]:
     return {
         "phase": "finished" if record.summary["finished"] else "running",
         "now": f"{record.clock(record.time[-1])} · {describe(record, -1)}",
         "tone": TONES[int(record.worst[-1])],
-        "period_s": record.period,
+        "period_s": record.period / record.meta.get("deployment", {}).get("speed", 1),
     }

@@ -7,7 +7,7 @@ const voltageClasses = [
   [0.975, "#ecd88a"], [1.025, "#b9dcf0"], [1.05, "#74b3dc"], [1.1, "#2b7bba"], [Infinity, "#08306b"],
 ];
 const noVoltage = 0xffff;
-const mostDots = 1200; // buses; past this the coloured lines alone keep the slider quick
+const mostDots = 300; // buses; past this the coloured lines alone keep the slider quick
 const ink = "#1c2733";
 
 class FeederView {

@@ -48,18 +48,17 @@ def choose_moments(record: Record) -> tuple[Indices, int]:
     loading = np.nan_to_num(record.values("coalesce(loading_true, loading_agents)"))
     gravity = record.worst + record.collapsed + 0.5 * record.gap + 0.4 * loading / (1 + np.abs(loading))
     count = int(np.clip(MOST_VOLTAGES // record.grid.size, FEWEST_MOMENTS, MOST_MOMENTS))
-    peak = int(np.where(record.collapsed | record.gap, -1, loading).argmax())
+    peak = int(np.where(record.collapsed, -1, loading).argmax())
     always = [0, peak, len(loading) - 1, *highest(-record.values("vmin_pu"), 1)]
     return np.union1d(highest(gravity, count), always), peak
 
 
 def describe(record: Record, entry: int) -> str:
     """What was true at one sample, and what the monitors made of it."""
-    if record.gap[entry]:
-        return "No record of this time."
     query = "SELECT loading_true, loading_agents FROM timeline WHERE sample = ?"
-    true, held = record.database.execute(query, [int(record.sample[entry])]).fetchone()
+    true, held = record.database.execute(query, [int(record.sample[entry])]).fetchone() or (None, None)
     parts = ["COLLAPSE: no power flow exists."] if record.collapsed[entry] else []
+    parts += ["A gap: not all was heard."] if record.gap[entry] else []
     parts += [] if true is None else [f"True loading {true:.0%}."]
     estimate = "" if held is None else f", at {held:.0%} loading"
     parts.append(f"Agents: {_WORDS[int(record.agents[entry])]}{estimate}.")
@@ -69,7 +68,7 @@ def describe(record: Record, entry: int) -> str:
 def _voltages(record: Record, entry: int) -> Floats:
     query = "SELECT voltage FROM buses WHERE sample = ? AND voltage IS NOT NULL"
     found = record.database.execute(query, [int(record.sample[entry])]).fetchone()
-    if found is None or record.gap[entry] or record.collapsed[entry]:
+    if found is None or record.collapsed[entry]:
         return np.full(record.grid.size, np.nan)
     return np.frombuffer(found[0], "<f4").astype(float)
 

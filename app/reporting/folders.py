@@ -1,4 +1,4 @@
-"""Telling a run's folder from a sweep's."""
+"""Telling apart the folders of runs, sweeps and deployments."""
 
 from pathlib import Path
 
@@ -12,6 +12,16 @@ def folder_of(path: str | Path) -> Path:
     path = Path(path)
     names_a_file = path.name in (RECORD, REPORT, TIMELINE, _SWEEP_RECORD) and not path.is_dir()
     return path.parent if names_a_file else path
+
+
+def newest_in(folder: Path) -> Path:
+    """The newest run of a deployment, given its folder or that of its runs; any other folder as it is."""
+    if (folder / RECORD).exists() or not folder.is_dir():
+        return folder
+    from voltswarm.deployment.compose import RUNS
+    from voltswarm.deployment.record import run_folders
+
+    return [folder, *run_folders(folder), *run_folders(folder / RUNS)][-1]
 
 
 def is_sweep(folder: Path) -> bool:

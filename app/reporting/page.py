@@ -6,7 +6,7 @@ from pathlib import Path
 
 from voltswarm.reporting import sections
 from voltswarm.reporting.feeder import feeder_section
-from voltswarm.reporting.folders import folder_of, is_sweep
+from voltswarm.reporting.folders import folder_of, is_sweep, newest_in
 from voltswarm.reporting.frame import Content, compose, document, save
 from voltswarm.reporting.headline import headline
 from voltswarm.reporting.record import Record
@@ -23,6 +23,7 @@ _SECTIONS = (
     sections.traffic_section,
     sections.setup_section,
 )
+_TRANSPORTS = {"sim": "simulated links", "mqtt": "MQTT"}
 
 
 def report(folder: str | Path) -> Path:
@@ -31,7 +32,7 @@ def report(folder: str | Path) -> Path:
     A run that is still going is reported as far as it has got. One that was killed also gets its
     timeline.csv rewritten from the record.
     """
-    folder = folder_of(folder)
+    folder = newest_in(folder_of(folder))
     if is_sweep(folder):
         from voltswarm.sweeps.page import write_sweep_report
 
@@ -54,7 +55,7 @@ def run_content(record: Record) -> Content:
         f"{record.grid.size:,} buses",
         f"{format_span(record.until[-1] - record.time[0])} from {record.clock(record.time[0])}",
         f"{summary['samples']:,} samples",
-        sections.TRANSPORTS.get(meta["transport"], meta["transport"]),
+        _TRANSPORTS.get(meta["transport"], meta["transport"]),
     )
     parts = [section(record) for section in _SECTIONS]
     return compose(record.grid.name, sentences, parts, subtitle=" · ".join(facts), headline=headline(record))

@@ -23,7 +23,7 @@ _FILLS = {
     "Critical": ("#b23c00", ""),
     "Collapse": ("#3a1204", "x"),
     "Unknown": (GREY, "/"),
-    "No record": (GREY, "."),
+    "Gap": (GREY, "."),
     "Fault": (PURPLE, ""),
     "Flagged": (BLUE, ""),
 }
@@ -56,7 +56,13 @@ class TimePlot:
         return {"data": self._traces, "layout": layout}
 
     def line(self, name: str, values: Floats, colour: str, **style: Any) -> Self:
-        """Broken wherever a value is absent. A value with no neighbour becomes a dot."""
+        """What a monitor held or counted. Whatever of it came through in a gap is shown, but not joined."""
+        gap = self._record.gap
+        self.truth(name, np.where(gap, np.nan, values), colour, **style)
+        return self.rings(name, np.where(gap, values, np.nan), colour)
+
+    def truth(self, name: str, values: Floats, colour: str = INK, **style: Any) -> Self:
+        """A line, broken wherever a value is absent. A value with no neighbour becomes a dot."""
         runs = strokes(values)
         if joined := [run for run in runs if len(run) > 1]:
             line = {"color": colour, "width": 1.8, **style}
@@ -65,9 +71,9 @@ class TimePlot:
             )
         return self._dots(name, [run for run in runs if len(run) == 1], values, color=colour, size=4)
 
-    def rings(self, name: str, values: Floats) -> Self:
+    def rings(self, name: str, values: Floats, colour: str = GREY) -> Self:
         """Values that are in doubt, never joined."""
-        return self._dots(name, strokes(values), values, color=GREY, size=5, symbol="circle-open")
+        return self._dots(name, strokes(values), values, color=colour, size=5, symbol="circle-open")
 
     def band(self, name: str, low: Floats, high: Floats, colour: str) -> Self:
         self.line(name, high, colour).line(name, low, colour)
@@ -105,7 +111,7 @@ class TimePlot:
     def with_outages(self) -> Self:
         """Shade collapses and gaps in the record over the whole height."""
         self._layout["yaxis2"] = {**_HIDDEN, "overlaying": "y"}
-        self.blocks("No record", self._record.gap, 0, 1, yaxis="y2", opacity=0.45)
+        self.blocks("Gap", self._record.gap, 0, 1, yaxis="y2", opacity=0.3)
         return self.blocks("Collapse", self._record.collapsed, 0, 1, yaxis="y2", opacity=0.3)
 
     def with_events(self) -> Self:
@@ -115,7 +121,7 @@ class TimePlot:
         self._layout["yaxis"]["domain"] = [0, 0.9]
         self._layout["yaxis3"] = {**_HIDDEN, "domain": [0.91, 1], "anchor": "x"}
         for kind, level in (("Unknown", UNKNOWN), ("Warning", WARNING), ("Critical", CRITICAL)):
-            self.blocks(kind, (record.agents == level) & ~record.gap, 0, 0.45, yaxis="y3")
+            self.blocks(kind, record.agents == level, 0, 0.45, yaxis="y3")
         return self.blocks("Fault", faults, 0.62, 0.92, yaxis="y3")
 
     def _dots(self, name: str, runs: Sequence[Any], values: Floats, **marker: Any) -> Self:

@@ -16,8 +16,9 @@ from voltswarm.store import read_meta
 Mask: TypeAlias = NDArray[np.bool_]
 
 SAFE, UNKNOWN, WARNING, CRITICAL = range(4)
-_LEVEL = f"""CASE {{}} WHEN 'safe' THEN {SAFE} WHEN 'warning' THEN {WARNING} WHEN 'critical' THEN {CRITICAL}
-    ELSE {UNKNOWN} END"""
+# A gap is a sample of which some or all was not heard. A monitor may raise an alarm in one, but not say safe.
+_LEVEL = f"""CASE {{}} WHEN 'warning' THEN {WARNING} WHEN 'critical' THEN {CRITICAL}
+    WHEN 'safe' THEN iif(gap, {UNKNOWN}, {SAFE}) ELSE {UNKNOWN} END"""
 
 
 class Record:
@@ -36,22 +37,22 @@ class Record:
         time = self._read("time_s")
         self.time: Floats = np.insert(time, self._holes, time[self._holes - 1] + self.period)
         self.until: Floats = np.append(self.time[1:], self.time[-1:] + self.period)
-        self.gap: Mask = self._column("coalesce(gap, 0)") != 0
+        self.gap: Mask = self.values("coalesce(gap, 0)") != 0
 
     def values(self, expression: str) -> Floats:
-        """A column, or an SQL expression of columns, with NaN for no value and in gaps."""
-        return np.where(self.gap, np.nan, self._column(expression))
+        """A column, or an SQL expression of columns, with NaN for no value."""
+        return np.insert(self._read(expression), self._holes, np.nan)
 
     def clock(self, time_s: float) -> str:
         return format_time(self.start_of_day + time_s)
 
     @cached_property
     def collapsed(self) -> Mask:
-        return self._column("solvable") == 0
+        return self.values("solvable") == 0
 
     @cached_property
     def has_truth(self) -> bool:
-        return bool(np.isfinite(self._column("coalesce(solvable, loading_true)")).any())
+        return bool(np.isfinite(self.values("coalesce(solvable, loading_true)")).any())
 
     @cached_property
     def agents(self) -> NDArray[np.int8]:
@@ -78,11 +79,7 @@ class Record:
         return np.maximum(self.agents, np.where(others >= WARNING, others, SAFE)).astype(np.int8)
 
     def _levels(self, expression: str) -> NDArray[np.int8]:
-        levels = np.nan_to_num(self._column(expression), nan=UNKNOWN)
-        return np.where(self.gap, np.maximum(levels, UNKNOWN), levels).astype(np.int8)
-
-    def _column(self, expression: str) -> Floats:
-        return np.insert(self._read(expression), self._holes, np.nan)
+        return np.nan_to_num(self.values(expression), nan=UNKNOWN).astype(np.int8)
 
     def _read(self, expression: str) -> Floats:
         rows = self.database.execute(f"SELECT {expression} FROM timeline ORDER BY sample")

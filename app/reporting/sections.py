@@ -10,8 +10,8 @@ from voltswarm.reporting.record import CRITICAL, SAFE, UNKNOWN, WARNING, Record
 from voltswarm.verdict import format_span
 
 _STATES = {"Safe": SAFE, "Unknown": UNKNOWN, "Warning": WARNING, "Critical": CRITICAL}
-TRANSPORTS = {"sim": "simulated links", "mqtt": "MQTT"}
 _EXACT = 1e-12  # where a logarithmic axis shows an error of zero
+_DECADES = {"dtick": 3, "autorangeoptions": {"include": [_EXACT, 1e-3]}}
 _CHECKS = (
     (
         "Next changes of load and PV",
@@ -58,10 +58,10 @@ def alarms_section(record: Record) -> Section:
     text = "Drag across a chart to zoom all of them, and double-click to return."
     if not record.has_truth:
         text = f"This record has no true state, so it shows only what the monitors held. {text}"
-    power = TimePlot(record, "Power (MW)", rangemode="tozero").line("Load", record.values("load_mw"), INK)
+    power = TimePlot(record, "Power (MW)", rangemode="tozero").truth("Load", record.values("load_mw"))
     if np.nan_to_num(pv := record.values("pv_mw")).any():
-        power.line("PV", pv, AMBER)
-    voltage = TimePlot(record, "Voltage (p.u.)").line("Lowest of all buses", record.values("vmin_pu"), INK)
+        power.truth("PV", pv, AMBER)
+    voltage = TimePlot(record, "Voltage (p.u.)").truth("Lowest of all buses", record.values("vmin_pu"))
     charts = [
         _states(record),
         *_loading(record),
@@ -83,9 +83,8 @@ def _states(record: Record) -> Chart:
         edges = row - 0.36, row + 0.36
         # Each is drawn over the ones before it, so that even a single grave sample shows.
         for kind, level in _STATES.items():
-            plot.blocks(kind, (levels == level) & (~record.gap | (level > UNKNOWN)), *edges)
-            if level == UNKNOWN:
-                plot.blocks("No record", record.gap, *edges)
+            in_gap = (levels == level) & record.gap & (level == UNKNOWN)
+            plot.blocks(kind, (levels == level) & ~in_gap, *edges).blocks("Gap", in_gap, *edges)
         if name == "Truth":
             plot.blocks("Collapse", record.collapsed, *edges)
     for row, of_kind in enumerate(faults.values(), len(states)):
@@ -97,8 +96,8 @@ def _states(record: Record) -> Chart:
 
 
 def _against_truth(record: Record, unit: str, true: str, held: str, **axis: object) -> TimePlot:
-    values, doubtful = record.values(held), record.agents == UNKNOWN
-    plot = TimePlot(record, unit, **axis).line("Truth", record.values(true), INK, width=3)
+    values, doubtful = record.values(held), (record.agents == UNKNOWN) | record.gap
+    plot = TimePlot(record, unit, **axis).truth("Truth", record.values(true), width=3)
     plot.line("Agents", np.where(doubtful, np.nan, values), SKY)
     return plot.rings("Agents, partial data", np.where(doubtful, values, np.nan))
 
@@ -114,9 +113,9 @@ def _loading(record: Record) -> list[Chart]:
 
 
 def _indices(record: Record) -> list[Chart]:
-    doubtful = record.agents == UNKNOWN
+    doubtful = (record.agents == UNKNOWN) | record.gap
     low, high = record.values("vsia_agents_min"), record.values("vsia_agents_max")
-    vsia = TimePlot(record, "VSIA (dimensionless)").line("Truth", record.values("vsia_true"), INK, width=3)
+    vsia = TimePlot(record, "VSIA (dimensionless)").truth("Truth", record.values("vsia_true"), width=3)
     vsia.band("Agents' band", np.where(doubtful, np.nan, low), np.where(doubtful, np.nan, high), SKY)
     for edge in (low, high):
         vsia.rings("Agents, partial data", np.where(doubtful, edge, np.nan))
@@ -133,11 +132,10 @@ def _indices(record: Record) -> list[Chart]:
 def convergence_section(record: Record) -> Section:
     took = record.values("converge_s")
     time = TimePlot(record, "Time (s)", rangemode="tozero").line("Time to agree", took, BLUE)
-    if time.has_data or record.meta["transport"] in TRANSPORTS:  # a deployment does not time them
-        never = np.isnan(took) & ~record.gap & ~record.collapsed
-        time.rings("Did not agree", np.where(never, record.period, np.nan))
+    never = np.isnan(took) & ~record.gap & ~record.collapsed
+    time.rings("Did not agree", np.where(never, record.period, np.nan))
     worst = "max(abs(vsia_agents_min - vsia_true), abs(vsia_agents_max - vsia_true))"
-    error = TimePlot(record, "VSIA gap (dimensionless)", type="log")
+    error = TimePlot(record, "VSIA gap (dimensionless)", type="log", **_DECADES)
     error.line("Worst agent from the truth", np.maximum(record.values(worst), _EXACT), RED)
     error.line("Between agents", np.maximum(record.values("vsia_agents_max - vsia_agents_min"), _EXACT), BLUE)
     reach = TimePlot(record, "Share (%)", rangemode="tozero")
@@ -191,7 +189,10 @@ def traffic_section(record: Record) -> Section:
         ("bytes_sent", "{:,} bytes of payload"),
     )
     known = [words.format(record.summary[key]) for key, words in totals if record.summary[key] is not None]
-    return Section("Traffic", f"In all: {', '.join(known)}." if known else "No traffic was counted.", charts)
+    text = f"In all: {', '.join(known)}." if known else "No traffic was counted."
+    if dropped := sorted(record.meta.get("dropped", {}).items()):
+        text += f" Dropped by the coordinator: {', '.join(f'{count:,} {why}' for why, count in dropped)}."
+    return Section("Traffic", text, charts)
 
 
 def setup_section(record: Record) -> Section:

@@ -13,7 +13,7 @@ from pyarrow import csv, parquet
 from voltswarm.columns import COLUMNS, spreadsheet_cell
 from voltswarm.grid.errors import InputError, suggestion
 from voltswarm.jsontext import to_json
-from voltswarm.reporting.folders import folder_of, is_sweep
+from voltswarm.reporting.folders import folder_of, is_sweep, newest_in
 from voltswarm.reporting.frame import replacing
 from voltswarm.scoring import summarise
 from voltswarm.store import TIMELINE, read_meta, reading
@@ -36,7 +36,7 @@ def export(
     `out` is a folder, by default FOLDER/export, that gets all tables unless `tables` names some. Or it is a
     file ending in .csv or .parquet, that gets one: by default the timeline, or the sweep's.
     """
-    folder = folder_of(folder)
+    folder = newest_in(folder_of(folder))
     if is_sweep(folder):
         (path,) = _targets(folder, ["sweep"], out, format, tables, overwrite).values()
         return [_write(path, _sweep(folder))]

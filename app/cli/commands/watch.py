@@ -13,7 +13,8 @@ from voltswarm.cli.output import JsonOption, print_json
 
 def watch(
     folder: Annotated[
-        Path, typer.Argument(metavar="FOLDER", help="The run's folder. It need not exist yet.")
+        Path,
+        typer.Argument(metavar="FOLDER", help="A run's or a deployment's folder. It need not exist yet."),
     ],
     host: Annotated[
         str, typer.Option(help="The address to listen on. The page has no password.")
