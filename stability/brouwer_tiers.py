@@ -11,6 +11,7 @@ from voltswarm.grid.model import Complexes, Floats, Indices
 from voltswarm.stability.brouwer import ROUNDING, Certificate, smallest_radius
 
 TIERS = ("linear", "matrix", "full")
+_BLOCK_ROWS = 16
 _CHUNK_ENTRIES = 40_000  # keeps the matrix tier's temporaries in the cache
 
 
@@ -71,17 +72,16 @@ class _MatrixTiers:
 
 @compiled
 def _weighted_changes(injections: Complexes, rows: Indices, base: Complexes, weights: Floats) -> Floats:
-    sums = np.empty((3, len(rows)))
-    for k in range(len(rows)):
-        scenario = injections[rows[k]]
-        a = b = c = 0.0
-        for bus in range(len(base)):
-            change = scenario[bus] - base[bus]
-            size = np.sqrt(change.real**2 + change.imag**2)
-            a += weights[0, bus] * size
-            b += weights[1, bus] * size
-            c += weights[2, bus] * size
-        sums[0, k], sums[1, k], sums[2, k] = a, b, c
+    """weights @ |injections[rows] − base|ᵀ, in blocks that stay in the cache."""
+    sums, sizes = np.empty((len(weights), len(rows))), np.empty((_BLOCK_ROWS, len(base)))
+    for start in range(0, len(rows), _BLOCK_ROWS):
+        block = rows[start : start + _BLOCK_ROWS]
+        for k in range(len(block)):
+            scenario, size = injections[block[k]], sizes[k]
+            for bus in range(len(base)):
+                change = scenario[bus] - base[bus]
+                size[bus] = np.sqrt(change.real**2 + change.imag**2)
+        sums[:, start : start + len(block)] = weights @ sizes[: len(block)].T
     return sums
 
 

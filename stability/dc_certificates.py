@@ -8,7 +8,6 @@ alternative LMI (Theorem 2.3). A multiplier 位 with H(位) = 陆([位]Y + Y[位]) 鈮
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from voltswarm.grid.model import Floats
@@ -63,7 +62,7 @@ def feasibility_lmi(network: DcNetwork, demand: Floats, multiplier: Floats) -> s
     return sparse.block_array([[_lmi_block(network, multiplier), border], [border.T, corner]], format="csc")
 
 
-def _lmi_block(network: DcNetwork, multiplier: Floats, padding: ArrayLike = 0) -> sparse.csc_array:
+def _lmi_block(network: DcNetwork, multiplier: Floats, padding: np.ndarray | float = 0) -> sparse.csc_array:
     """H(位), with `padding` added to its diagonal."""
     coupling = -network.conductance * (multiplier[network.start] + multiplier[network.end]) / 2
     values = np.concatenate([multiplier * network.degree + padding, coupling, coupling])

@@ -20,6 +20,10 @@ _NEGLIGIBLE = 1e-7
 _QUANTITY = {"reactive": "reactance", "resistive": "resistance"}
 
 
+def _sums(node: Indices, values: Floats, size: int) -> Floats:
+    return np.asarray(np.bincount(node, values, size), float)
+
+
 @dataclass(frozen=True, eq=False)
 class DcNetwork:
     """Load nodes, the lines between them, and their ties to fixed voltages (sources, or ground)."""
@@ -70,7 +74,7 @@ class DcNetwork:
 
     def gather(self, at_start: Floats, at_end: Floats) -> Floats:
         """Sum values at the lines' ends by node."""
-        return np.bincount(self.start, at_start, self.size) + np.bincount(self.end, at_end, self.size)
+        return _sums(self.start, at_start, self.size) + _sums(self.end, at_end, self.size)
 
     def current(self, voltage: Floats) -> Floats:
         """The current that each load draws. Voltage differences come first, to keep strong lines exact."""
@@ -97,7 +101,7 @@ class DcGrid:
     notes: tuple[str, ...]
 
     def by_node(self, by_bus: Floats) -> Floats:
-        return np.bincount(self.node, by_bus, self.network.size)
+        return _sums(self.node, by_bus, self.network.size)
 
     def at_nodes(self, by_bus: Floats) -> Floats:
         """Of a value that the buses of one node share."""
@@ -140,7 +144,7 @@ def _build(grid: Grid, analogue: Analogue) -> DcGrid:
         raise NotApplicableError(f"the {analogue} analogue of {grid.name} has no load bus: all are sources")
     node_of_group = np.where(np.isnan(held), np.cumsum(np.isnan(held)) - 1, -1)
     node = node_of_group[group[buses]]
-    leak = np.bincount(node, grid.shunt.real[buses] if grid.dc else np.zeros(len(buses)))
+    leak = _sums(node, grid.dc * grid.shunt.real[buses], node.max() + 1)
     lines = group[start] != group[end]
     network = _network(
         node_of_group, held, group[start[lines]], group[end[lines]], 1 / resistance[lines], leak

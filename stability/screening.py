@@ -199,7 +199,7 @@ class _Sieve:
             nose = find_nose(self._grid, unsolvable, base=np.zeros_like(unsolvable))
         except SolverError:
             return False
-        cut = nose and cut_at(self._grid, nose.voltage, nose.step * unsolvable)
+        cut = cut_at(self._grid, nose.voltage, nose.step * unsolvable) if nose else None
         if cut is None:
             return False
         excluded = cut.excludes(self._injections, self.pending)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from voltswarm.analysis.forecast_box import Forecast, forecast_box, injection_rows
 from voltswarm.analysis.scaled_case import scaled_case
+from voltswarm.columns import spreadsheet_cell
 from voltswarm.grid.errors import InputError, NotApplicableError
 from voltswarm.grid.model import PQ, Complexes, Grid
 from voltswarm.grid.powerflow import PowerFlow, per_bus, power_flow
@@ -135,7 +136,7 @@ class ScreeningResult(Screening):
     def to_csv(self, path: str | Path) -> None:
         """`to_frame` as a file in which a spreadsheet keeps the scenarios' names as text."""
         frame = self.to_frame()
-        frame["scenario"] = frame["scenario"].str.replace(r"^(?=[=+\-@\t\r])", "'", regex=True)
+        frame["scenario"] = frame["scenario"].map(spreadsheet_cell)
         try:
             frame.to_csv(path, index=False, float_format="%.6g")
         except OSError as error:

@@ -10,7 +10,7 @@ from voltswarm.grid.model import Grid
 from voltswarm.stability.brouwer_section import Section
 from voltswarm.stability.screening import Evidence, Screening
 
-_BLUE, _RED, _, _ORANGE, *_, _BLACK = COLOURS
+_BLUE, _RED, _ORANGE, _BLACK = (COLOURS[index] for index in (0, 1, 3, -1))
 _VIEW = 2.5  # in widths of the certified region; towards export the true one can be hundreds wide
 
 
@@ -54,6 +54,7 @@ def _draw_evidence(axes: Axes, screening: Screening) -> None:
     )
     axes.bar_label(bars, fmt="{:,.0f}", padding=3)
     axes.invert_yaxis()
+    axes.locator_params(axis="x", nbins=5, integer=True)
     axes.margins(x=0.2)
     axes.grid(axis="y", visible=False)
     axes.set(xlabel="Scenarios", title=f"Solvability index {screening.solvability_index:.3f}")

@@ -116,6 +116,10 @@ class _Reader:
                 self.problems.append(f"column '{text}' is not understood; {_LAYOUTS}")
             else:
                 self._leave_out(column)
+        if len(labels) < len(numbers) * len(self._named):
+            self.notes.append(
+                "Not every scenario lists the same buses; one left out keeps the case's values."
+            )
         self._finish(columns)
         return list(numbers), columns
 

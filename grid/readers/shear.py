@@ -35,7 +35,7 @@ def _order(names: list[str], buses: Sequence[BusId], what: str, problems: list[s
     exact, loose = set(map(str, buses)), {bus_key(str(bus)): str(bus) for bus in buses}
     names = [name if name in exact else loose.get(bus_key(name), name) for name in names]
     counts, position = Counter(names), {name: at for at, name in enumerate(names)}
-    faults = {
+    faults: dict[str, Sequence[object]] = {
         f"has a {what} but is no load bus": [name for name in counts if name not in exact],
         f"has more than one {what}": [name for name in counts if counts[name] > 1],
         f"has no {what}": [bus for bus in buses if str(bus) not in counts],

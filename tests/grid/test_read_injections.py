@@ -36,7 +36,8 @@ def read(tmp_path):
         "case,load_18_p_kw,Qd Pump A [kvar]\nnight,500,200\nnoon,-1500,-400\n",
         "scenario,PV 18 [kW],dQ Pump A [kvar]\nnight,500,800\nnoon,2500,1400\n",
         "scenario,Pd18 [MW],Pg18 [MW],Pump A [Mvar]\nnight,0.5,0,-0.2\nnoon,0.5,2,0.4\n",
-        "scenario,bus,p_mw,q_mvar\nnight,18,-0.5,-0.5\nnoon,18,1.5,-0.5\nnight,Pump A,-1.7,-0.2\nnoon,pump a,-1.7,0.4\n",
+        "scenario,bus,p_mw,q_mvar\nnight,18,-0.5,-0.5\nnoon,18,1.5,-0.5\n"
+        "night,Pump A,-1.7,-0.2\nnoon,pump a,-1.7,0.4\n",
     ],
 )
 def test_every_layout_gives_the_same_injections(read, text):
@@ -63,6 +64,12 @@ def test_generation_replaces_the_cases_and_pv_adds_to_it(read):
 def test_intervals_become_two_scenarios(read):
     found = read("bus,P min [MW],P max [MW],Q [Mvar]\n18,-2,1,0\n")
     assert found.values[:, 1] == pytest.approx([-0.2, 0.1])
+
+
+def test_scenarios_that_list_different_buses_are_pointed_out(read):
+    found = read("scenario,bus,P [MW]\na,18,-3\nb,Pump A,-4\n")
+    assert found.values.real[:, 1:] == pytest.approx(np.array([[-0.3, -0.17], [-0.1, -0.4]]))
+    assert "Not every scenario" in found.notes[0]
 
 
 def test_merged_buses_add_up(read):

@@ -71,11 +71,13 @@ def _verdicts(result: "ScreeningResult") -> Iterator[tuple[str, str]]:
     yield "Unsolvable", _named(result, "unsolvable")
     if result.undecided:
         yield "Did not converge", _named(result, "undecided")
+    if result.radius:
+        yield "Radius", f"{result.radius:g}: certificates count only where voltages stay within it"
     yield "Solvability index", f"{result.solvability_index:.4f}, the share that one certificate covers"
     yield "Wang–Bernstein covers", f"{result.wang_bernstein_index:.4f}"
     if result.solvable:
-        solvable = result.verdicts == "solvable"
-        yield "Voltage where solvable", f"at least {result.v_low[solvable].min():.3f} p.u."
+        lowest = result.v_low[result.verdicts == "solvable"].min()
+        yield "Voltage where solvable", f"at least {int(lowest * 1000) / 1000:.3f} p.u."
 
 
 def _named(result: "ScreeningResult", verdict: str) -> str:
