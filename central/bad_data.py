@@ -25,6 +25,7 @@ _BUSES_PER_WINDOW = 20  # large grids get one more window for every so many buse
 _WINDOW_HOPS, _WINDOW_BUSES = 4, 24  # a window has at least both
 _CANDIDATE_HOPS, _CANDIDATES = 2, 4
 _PRICE = 6.0  # what each further unknown of an explanation must take off the objective
+_OFF = 2.0  # standard deviations
 _TIE = 4.0  # explanations closer than this cannot be told apart
 _ACQUITTAL_RATE = 1e-4  # rejected readings that fit at least this well are taken back
 
@@ -59,7 +60,7 @@ def is_consistent(fitted: Fit) -> bool:
 
 def _significant(fitted: Fit, readings: int) -> float:
     """The fall in the objective that no set of so many sound readings, anywhere, is likely to give."""
-    return float(chdtri(readings, RESIDUAL_FALSE_RATE / max(np.count_nonzero(fitted.used), 1)))
+    return float(chdtri(readings, RESIDUAL_FALSE_RATE / max(int(fitted.used.sum()), 1)))
 
 
 class _Window(NamedTuple):
@@ -177,7 +178,10 @@ def _score(tree: Tree, readings: Floats, rejected: Mask, before: float, whole: F
     """
     fitted, remaining = quick_fit(tree, np.where(rejected, np.nan, readings))
     read, expected = readings[rejected], fitted[rejected]
-    options = [(remaining, len(read))]
+    # A junction's readings could take the blame for many faults below it, were most of them not sound.
+    noise = np.broadcast_to(tree.noise, rejected.shape)[rejected]
+    wrong = np.count_nonzero(np.abs(read - expected) > _OFF * noise * np.abs(expected))
+    options = [(remaining, len(read))] if len(read) == 1 or 2 * wrong >= len(read) else []
     if not read.any():
         options.append((remaining, 1))
     elif len(read) > 1 and (overlap := read @ expected):

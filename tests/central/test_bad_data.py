@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -94,6 +95,13 @@ def test_many_faults_on_a_large_feeder_are_placed_at_once():
     faults = {bus: {"voltage": 1.1} | kinds[number % len(kinds)] for number, bus in enumerate(loaded)}
     blamed = {bus for bus, _ in named(site.step(faults))}
     assert len(blamed ^ set(faults)) <= 2 < len(faults) / 10
+
+
+def test_a_busy_substation_does_not_take_the_blame_for_its_customers():
+    star = replace(synthetic_feeder(100), branch_from=np.zeros(99, np.intp))
+    reversed_at = [str(bus + 1) for bus in np.flatnonzero(star.load)[::10]]
+    findings = Site(star, **NOISE).step(dict.fromkeys(reversed_at, FAULTS["reversed transformer"]))
+    assert named(findings) == {(bus, "power") for bus in reversed_at}
 
 
 def test_two_readings_that_only_check_each_other_are_both_doubted():
