@@ -12,11 +12,11 @@ from voltswarm.grid.model import Complexes, Grid
 from voltswarm.grid.radial import solve_batch
 
 _SNAPSHOTS = 10_000
-_EXACT_METHODS = ("iterative_current", "newton_raphson")  # its linear methods are approximations
+EXACT_METHODS = ("iterative_current", "newton_raphson")  # its linear methods are approximations
 _VOLTS = 10e3
 
 
-def _peer_model(grid: Grid) -> pgm.PowerGridModel:
+def peer_model(grid: Grid) -> pgm.PowerGridModel:
     """Lines and loads behind an ideal source, which is all that the feeder has."""
     ohms = grid.impedance[grid.closed] * _VOLTS**2 / (grid.base_mva * 1e6)
     ids = np.arange(3 * grid.size)
@@ -56,9 +56,9 @@ def measure() -> list[Comparison]:
     injections = grid.injection * np.random.default_rng(0).uniform(0.5, 1.5, (_SNAPSHOTS, grid.size))
     demand = -injections[:, grid.pq] * grid.base_mva * 1e6
     watts = {"p_specified": demand.real.copy(order="C"), "q_specified": demand.imag.copy(order="C")}
-    model, voltages = _peer_model(grid), _ours(grid, injections)
+    model, voltages = peer_model(grid), _ours(grid, injections)
     seconds = {}
-    for method in _EXACT_METHODS:
+    for method in EXACT_METHODS:
         solve = partial(_peer_voltages, model, watts, method)
         nodes = solve()
         require_equal(f"voltages by {method}", voltages, nodes["u_pu"] * np.exp(1j * nodes["u_angle"]), 1e-7)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.bench_radial_flow import _EXACT_METHODS, _peer_model
+from benchmarks.bench_radial_flow import EXACT_METHODS, peer_model
 from benchmarks.harness import Comparison, best_time, require_equal, timed
 from voltswarm import Grid, find_nose, load_grid, screen
 from voltswarm.analysis.screening import pv_scenarios
@@ -24,7 +24,7 @@ def _by_batch(grid: Grid, injections: Complexes, method: str) -> tuple[float, Fl
     demand = -injections[:, grid.pq] * grid.base_mva * 1e6
     watts = {"p_specified": demand.real.copy(order="C"), "q_specified": demand.imag.copy(order="C")}
     seconds, output = timed(
-        lambda: _peer_model(grid).calculate_power_flow(
+        lambda: peer_model(grid).calculate_power_flow(
             update_data={"sym_load": watts},
             calculation_method=method,
             threading=-1,
@@ -43,7 +43,7 @@ def measure() -> list[Comparison]:
     _by_continuation(grid, injections[:1])  # loads the compiled kernels
     sampled, verdicts = timed(lambda: _by_continuation(grid, injections[:_CONTINUED]))
     require_equal("verdicts by continuation", solvable[:_CONTINUED], verdicts, 0)
-    method = min(_EXACT_METHODS, key=lambda method: _by_batch(grid, injections[:2_000], method)[0])
+    method = min(EXACT_METHODS, key=lambda method: _by_batch(grid, injections[:2_000], method)[0])
     batch, lowest = _by_batch(grid, injections, method)
     require_equal("verdicts and voltage bounds by power flow", solvable, lowest >= found.v_low - 1e-7, 0)
     require_equal("the count of solvable scenarios", found.solvable, np.isfinite(lowest).sum(), 0)

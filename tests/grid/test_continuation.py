@@ -4,10 +4,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from made_grids import creep, make_grid, random_grid
+from polar_jacobian import polar_jacobian
 
 from voltswarm import InputError, NotApplicableError, find_nose, load_grid, power_flow, synthetic_feeder
 from voltswarm.grid.continuation import loading_of
-from voltswarm.grid.jacobian import polar_jacobian
 from voltswarm.grid.model import PV, SLACK
 
 Z = 0.1 + 0.2j

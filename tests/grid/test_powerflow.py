@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from made_grids import creep, dense_newton, make_grid, mismatch, random_grid
+from polar_jacobian import bus_power, polar_jacobian
 
 from voltswarm import InputError, NotApplicableError, find_nose, load_grid, power_flow
 from voltswarm.grid import powerflow
 from voltswarm.grid.compiled import compiled
 from voltswarm.grid.feeder import feeder_of
-from voltswarm.grid.jacobian import bus_power, polar_jacobian
 from voltswarm.grid.model import PQ, PV, SLACK
 from voltswarm.grid.radial import solve_batch
 

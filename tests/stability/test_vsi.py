@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from made_grids import make_grid, random_grid
+from polar_jacobian import polar_jacobian
 
 from voltswarm import InputError, NotApplicableError, find_nose, load_grid, power_flow, synthetic_feeder
 from voltswarm.grid.feeder import feeder_of
-from voltswarm.grid.jacobian import polar_jacobian
 from voltswarm.grid.model import PQ, SLACK
 from voltswarm.stability.vsi import calibrate_threshold, terms, vsi, vsia
 from voltswarm.stability.vsi_bounds import error_bounds, reduced_jacobian, spectral_radius
