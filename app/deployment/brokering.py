@@ -25,6 +25,7 @@ def parse_listener(text: str) -> tuple[str, int]:
             parts.port
             and re.fullmatch(r"[a-z0-9.:_-]+", parts.hostname or "")
             and parts.netloc.endswith(text)
+            and "@" not in text
         ):
             return (parts.hostname or "").encode("idna").decode(), parts.port
     except ValueError:
@@ -51,9 +52,10 @@ def write_private(path: Path, text: str) -> None:
 def become_mosquitto(paths: list[Path], listen: str | None) -> NoReturn:
     """Serve these deployments on the first one's listener. Mosquitto takes this process's place."""
     folders = [folder_of(path, BROKER).absolute() for path in paths]
-    for folder in folders:
-        if not (folder / CONFIG).is_file():
-            raise InputError(f"{folder} has no {CONFIG}; `voltswarm deploy` writes one")
+    if not (folders[0] / CONFIG).is_file():
+        raise InputError(
+            f"{folders[0]} has no {CONFIG}; name first a deployment that has a broker of its own"
+        )
     sites = [read_party(folder).site for folder in folders]
     if len(set(sites)) < len(sites):
         raise InputError("two of these deployments have one site name; deploy one with --set site=NAME")

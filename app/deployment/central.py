@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections import Counter, deque
+from concurrent.futures import Executor, ThreadPoolExecutor
 from math import floor
 from pathlib import Path
 
@@ -52,6 +53,8 @@ class Census:
         if key not in self._last:
             return
         last = self._last[key]
+        if last and status.boot < last.boot:
+            return
         if last and last.online != status.online and status.role != "central":
             name = status.role if status.bus is None else f"agent {status.bus}"
             log.warning("central: %s is %s", name, "back" if status.online else "offline")
@@ -72,7 +75,7 @@ class Census:
 
 
 class Central:
-    """The event loop only fills the inbox. One worker thread at a time empties it, and owns the record."""
+    """The event loop only fills the inbox. One worker thread empties it, and owns the record."""
 
     def __init__(self, folder: Path, party: Party, runs: Path, broker: str | None) -> None:
         self._plan, self._notes = unpack(folder)
@@ -85,6 +88,7 @@ class Central:
         self._record: Record | None = None
         self._recorded_until = 0
         self._over = False
+        self._unused: Counter[str] = Counter()
         self.connection = Connection(
             address_of(folder, party, broker),
             Identity(party.client_id, party.site, "central", None, new_boot()),
@@ -92,6 +96,7 @@ class Central:
             self._receive,
             sample_period=self._period,
             queue_limit=64,
+            also_dropped=self._unused,
         )
 
     def _receive(self, message: Message | Notice) -> None:
@@ -113,12 +118,12 @@ class Central:
             self._skip_to(record.span.last + 1)
             self.close(finished=True)
 
-    async def run(self) -> None:
+    async def run(self, worker: Executor) -> None:
         sample = floor(time.time() / self._period)
         while not self._over:
             await sleep_until((sample + 1) * self._period)
             listened = self.connection.online_since <= sample * self._period
-            if summary := await asyncio.to_thread(self._close_sample, sample, listened):
+            if summary := await asyncio.wrap_future(worker.submit(self._close_sample, sample, listened)):
                 self.connection.publish(summary)
             sample += 1
             if not self._inbox:  # nothing was heard meanwhile, as after a suspended machine wakes
@@ -141,6 +146,7 @@ class Central:
             return None
         self._skip_to(min(sample, record.span.last + 1))
         summary = record.commit(truth, traffic, listened) if sample <= record.span.last else None
+        self._unused.update(record.take_dropped())
         record.note(dropped)
         if sample >= record.span.last:
             self.close(finished=True)
@@ -161,6 +167,8 @@ class Central:
                 self._open_for_devices(sample_at(message.time, self._period), arrived)
             if self._record:
                 self._record.receive(message, arrived)
+            elif isinstance(message, Telemetry):
+                self._unused["outside a run"] += 1
 
     def _is_new(self, sample: int, arrived: float) -> bool:
         return sample >= self._recorded_until and 0 <= sample - floor(arrived / self._period) <= 1
@@ -170,6 +178,7 @@ class Central:
         span = Span(truth.first, truth.last, has_field=True)
         sound = span.first <= truth.sample <= span.last < span.first + MOST_SAMPLES
         if not (sound and self._is_new(truth.sample, arrived)):
+            self._unused["outside a run"] += 1
             return
         if self._record is None or self._record.span != span:
             self.close(finished=False)
@@ -199,9 +208,9 @@ class Central:
 def run_central(folder: Path, runs: Path, broker: str | None) -> None:
     central = Central(folder, read_party(folder), runs, broker)
     runs.mkdir(parents=True, exist_ok=True)
-    with alone_with(runs, "a coordinator"), threadpool_limits(1):
-        central.resume()
+    with alone_with(runs, "a coordinator"), threadpool_limits(1), ThreadPoolExecutor(1) as worker:
+        worker.submit(central.resume).result()
         try:
-            serve([central.connection], central.run())
+            serve([central.connection], central.run(worker))
         finally:
-            central.close(finished=False)
+            worker.submit(central.close, finished=False).result()

@@ -13,6 +13,7 @@ from voltswarm.central.coordinator import Coordinator
 from voltswarm.central.swarm import swarm_columns
 from voltswarm.columns import Row
 from voltswarm.grid.errors import InputError
+from voltswarm.reporting.page import report
 from voltswarm.simulation.plan import Plan
 from voltswarm.simulation.recording import record_sample, run_meta
 from voltswarm.store import RunWriter, read_meta, reading
@@ -51,7 +52,6 @@ class Record:
         self._period = plan.scenario.sample_period / self._speed
         self._coordinator = Coordinator(plan.grid, plan.coordinator_settings())
         self._dropped = Counter(meta["dropped"])
-        self._noted: object = None
 
     @classmethod
     def create(
@@ -104,6 +104,7 @@ class Record:
         gap = not listened or bool(findings.missing) or len(estimates) < len(names)
         row: dict[str, Any] = {**(truth.columns if truth else {}), **traffic, **swarm_columns(estimates)}
         row |= {"time_s": sample * self._plan.scenario.sample_period, "gap": int(gap)}
+        row["converge_s"] = None if gap else self._agreed_after(estimates, row["time_s"])
         row["central_state"] = findings.columns["central_state"]
         for column in ("state", "central_state") if gap else ():
             row[column] = "unknown" if row[column] == "safe" else row[column]
@@ -126,17 +127,32 @@ class Record:
             suspects=tuple(suspects),
         )
 
+    def _agreed_after(self, estimates: list[Estimate], start: float) -> float | None:
+        """When the last agent published, if they then all held one value from whole and fresh data."""
+        values = [
+            each.vsia for each in estimates if each.vsia is not None and each.coverage == 1 and not each.age
+        ]
+        if (
+            len(values) < len(estimates)
+            or max(values) - min(values) > self._plan.scenario.consensus.tolerance
+        ):
+            return None
+        return max(*(each.time for each in estimates), start) - start
+
+    def take_dropped(self) -> Counter[str]:
+        """What the coordinator could not use since the last call."""
+        dropped = self._coordinator.dropped.copy()
+        self._coordinator.dropped.clear()
+        return dropped
+
     def note(self, dropped: Counter[str]) -> None:
-        """Add to the count of dropped messages, and save it and the notices if they have changed."""
-        self._dropped += dropped
+        """Save any new counts of dropped messages, and any new notices."""
         notes = list(dict.fromkeys([*self._notes, *self._coordinator.notices]))
-        if (entries := {"dropped": self._dropped + self._coordinator.dropped, "notes": notes}) != self._noted:
-            self._writer.note(**entries)
-            self._noted = entries
+        if dropped or notes != self._notes:
+            self._dropped, self._notes = self._dropped + dropped, notes
+            self._writer.note(dropped=self._dropped, notes=notes)
 
     def close(self, finished: bool) -> None:
-        from voltswarm.reporting.page import report
-
         self._writer.note(finished=finished)
         self._writer.close()
         report(self.folder)

@@ -1,6 +1,7 @@
 """Recorded readings, from a table with a row for each bus and time, and one more for each further line."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import isnan, nan, sqrt
 from pathlib import Path
 from typing import NamedTuple
@@ -12,9 +13,9 @@ from voltswarm.columns import Row
 from voltswarm.grid.errors import InputError, raise_problems
 from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.model import Floats, Grid, Indices
-from voltswarm.grid.readers.table import read_table
-from voltswarm.grid.readers.table_columns import Columns, Quantity
-from voltswarm.scenarios.profile_file_times import read_times
+from voltswarm.grid.readers.table import Table, read_table
+from voltswarm.grid.readers.table_columns import Columns, Quantity, identify
+from voltswarm.scenarios.profile_file_times import TimeAxis, read_times
 from voltswarm.scenarios.schema import MOST_SAMPLES
 
 RECORDING = "readings"
@@ -31,6 +32,7 @@ _KNOWN = {
 }
 _PLAUSIBLE_VOLTAGE = (0.75, 1.3)
 _LARGEST = 1e9
+_WHAT = "recorded readings"
 
 
 class Frame(NamedTuple):
@@ -50,12 +52,15 @@ class Recording:
     """The earliest row is sample 0. Of a bus's several times in one sample, the nearest stands."""
 
     def __init__(self, path: Path, feeder: Feeder, period: float) -> None:
-        table, problems = read_table(path), []
-        columns = Columns(table, path.name, _KNOWN, problems)
+        table = read_table(path)
+        problems: list[str] = []
+        unknown = [column for column, header in enumerate(table.headers) if not identify(header, _KNOWN)]
+        times = _times_of(table, unknown)
+        rest = [column for column in range(len(table.headers)) if column not in times.columns]
+        columns = Columns(_only(table, rest), table.source, _KNOWN, problems)
         for key in _KNOWN:
             columns.require(key)
-        raise_problems(table.source, problems)
-        times = read_times(table, None, None, None)
+        raise_problems(_WHAT, problems)
         seconds = times.seconds - times.seconds.min()
         if seconds.max() / period >= MOST_SAMPLES:
             raise InputError(f"{path} spans more than {MOST_SAMPLES:,} samples of {period:g} s, the limit")
@@ -65,10 +70,10 @@ class Recording:
             [_per_unit(columns, key, feeder.grid, buses) for key in _BUS_VALUES + _LINE_VALUES]
         ).T
         _check_lines(columns, feeder, buses, fed, values)
-        raise_problems(table.source, problems)
+        raise_problems(_WHAT, problems)
         _check_repeats(columns, seconds, buses, fed, values)
         _check_voltages(columns, values[:, 0])
-        raise_problems(table.source, problems)
+        raise_problems(_WHAT, problems)
         samples = np.rint(seconds / period).astype(np.intp)
         rows = _nearest_rows(samples, seconds - samples * period, buses)
         self._samples, self._buses, self._fed, self._values = (
@@ -105,6 +110,35 @@ class Recording:
                 for bus, (voltage, p, q) in own.items()
             ]
             yield Frame(sample, readings, {}, None)
+
+
+def _only(table: Table, columns: list[int]) -> Table:
+    headers, cells = (tuple(whole[column] for column in columns) for whole in (table.headers, table.columns))
+    return replace(table, headers=headers, columns=cells)
+
+
+def _times_of(table: Table, columns: list[int]) -> TimeAxis:
+    """Each distinct time is read once, so that the rows may come in any order."""
+    advice = "A recording is safest with times such as 2024-06-21T17:00:00+02:00"
+    if not columns:
+        raise InputError(f"{table.source} has no column of times. {advice}")
+    first_rows: dict[tuple[object, ...], int] = {}
+    keys = zip(*(table.columns[column] for column in columns), strict=True)
+    rows, places = np.unique(
+        [first_rows.setdefault(key, row) for row, key in enumerate(keys)], return_inverse=True
+    )
+    cells = tuple([whole[row] for row in rows] for whole in table.columns)
+    distinct = replace(table, columns=cells, lines=[table.lines[row] for row in rows])
+    try:
+        axis = read_times(_only(distinct, columns), None, None, None)
+    except InputError as error:  # its own advice names settings that only a scenario has
+        raise InputError(f"{error}. {advice}, since it has no settings") from None
+    used = sorted({columns[each] for each in axis.columns})
+    return (
+        replace(axis, seconds=axis.seconds[places], columns=used)
+        if used == columns
+        else _times_of(table, used)
+    )
 
 
 def _positions(columns: Columns, key: str, grid: Grid) -> Indices:
@@ -158,7 +192,10 @@ def _check_repeats(columns: Columns, seconds: Floats, buses: Indices, fed: Indic
         clash = ~np.diff(keys[:, order]).any(axis=0) & (np.diff(values[rows[order], column]) != 0)
         for one, other in zip(rows[order][:-1][clash].tolist(), rows[order][1:][clash].tolist(), strict=True):
             earlier = columns.table.place(one)
-            columns.problems.append(f"{columns.place(other, key)}: {earlier} has another value for this time")
+            columns.problems.append(
+                f"{columns.place(other, key)}: {earlier} has another value for this time; "
+                "if the clocks went back, add UTC offsets"
+            )
 
 
 def _check_voltages(columns: Columns, voltages: Floats) -> None:

@@ -1,0 +1,17 @@
+# One image for every service: Voltswarm, and the Mosquitto that `voltswarm broker` starts.
+FROM python:3.11-slim-bookworm
+
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends mosquitto mosquitto-clients \
+    && rm -rf /var/lib/apt/lists/*
+
+COPY . /source
+RUN pip install --no-cache-dir /source && rm -rf /source
+
+# A new volume takes its owner from the folder that it is mounted on.
+RUN useradd --uid 10001 --user-group --no-create-home voltswarm \
+    && install --directory --owner voltswarm --group voltswarm /deployment /results
+USER 10001:10001
+ENV HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba PYTHONUNBUFFERED=1
+WORKDIR /deployment
+CMD ["voltswarm", "--help"]
