@@ -15,6 +15,7 @@ from voltswarm.sweeps.results import Sweep
 
 MOST_PANELS = 8
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "x")
+_ALL: list[Label] = ["all runs"]
 _LOG_ROOM = 0.5  # decades beyond the values
 _LOGARITHMIC_FROM = 50  # the largest value over the smallest
 
@@ -61,7 +62,7 @@ def _panels(rows: pd.DataFrame, axes: list[str]) -> Iterator[tuple[dict[str, Lab
 
 
 def _x_axis(result: Sweep, across: str | None) -> dict[str, Any]:
-    labels = result.axes[across] if across else ["all runs"]
+    labels = result.axes[across] if across else _ALL
     axis: dict[str, Any] = {"title": {"text": literal(across or "")}, "zeroline": False}
     if _is_numeric(labels):
         return axis | {"type": "log" if _spans_decades(pd.Series(labels)) else "linear"}
@@ -95,7 +96,7 @@ def _spans_decades(values: pd.Series) -> bool:
 def _traces(
     result: Sweep, rows: pd.DataFrame, across: str | None, colour: str | None, metric: Metric
 ) -> Iterator[dict[str, Any]]:
-    labels = result.axes[across] if across else ["all runs"]
+    labels = result.axes[across] if across else _ALL
     series = result.axes[colour] if colour else [metric.label]
     numeric = _is_numeric(labels)
     for number, (name, shade, symbol) in enumerate(zip(series, cycle(COLOURS), cycle(_SYMBOLS))):

@@ -41,24 +41,35 @@ def connected(scheduler: str) -> Iterator["Client"]:
 
 def run_on_cluster(jobs: Iterator[Job], inputs: Inputs, client: "Client") -> Outcomes:
     """Yields each job as it ends."""
-    running: dict[Future, Job] = {}
+    suspects = []
     try:
-        threads = _threads(client)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # As a task the inputs are sent once, and unlike scattered data they outlive a worker.
             shared = client.submit(pickle.loads, pickle.dumps(inputs), pure=False)
-        while True:
-            for job in islice(jobs, max(_JOBS_A_THREAD * threads - len(running), 0)):
-                running[client.submit(_perform, job, shared, installed_version(), pure=False)] = job
-            if not running:
-                return
-            time.sleep(_LOOK_SECONDS)  # Dask's own waits would not notice that every worker has gone
-            for future in [future for future in running if future.done()]:
-                yield running.pop(future), _outcome(future)
-            threads = _threads(client) if running else threads
+        for job, outcome in _stream(jobs, shared, client):
+            if outcome.error == WORKER_DIED:
+                suspects.append(job)
+            else:
+                yield job, outcome
+        # Dask blames every job that was on a dying worker, so each gets a turn alone.
+        for job in suspects:
+            yield from _stream(iter([job]), shared, client)
     except (OSError, CancelledError) as error:
         raise VoltswarmError(f"the Dask scheduler was lost ({error}). {_RESUME}") from None
+
+
+def _stream(jobs: Iterator[Job], inputs: "Future", client: "Client") -> Outcomes:
+    running: dict[Future, Job] = {}
+    version = installed_version()
+    while True:
+        for job in islice(jobs, max(_JOBS_A_THREAD * _threads(client) - len(running), 0)):
+            running[client.submit(_perform, job, inputs, version, pure=False)] = job
+        if not running:
+            return
+        time.sleep(_LOOK_SECONDS)  # Dask's own waits would not notice that every worker has gone
+        for future in [future for future in running if future.done()]:
+            yield running.pop(future), _outcome(future)
 
 
 def _perform(job: Job, inputs: Inputs, version: str) -> Outcome:

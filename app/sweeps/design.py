@@ -115,7 +115,8 @@ def _choice_problems(study: Study, axes: list[Axis]) -> list[str]:
 
 
 def _combine(name: str, scenario: ScenarioSource, base: Settings, axes: list[Axis]) -> list[Combination]:
-    combinations, refused = [], {}
+    combinations = []
+    refused: dict[str, list[dict[str, Label]]] = {}
     for choice in product(*(zip(axis.labels, axis.settings, strict=True) for axis in axes)):
         labels = {axis.name: label for axis, (label, _) in zip(axes, choice, strict=True)}
         try:

@@ -111,7 +111,7 @@ def _where(some: pd.DataFrame, rows: pd.DataFrame, axes: list[str]) -> str:
     values = {
         name: some[name].unique().tolist() for name in axes if some[name].nunique() < rows[name].nunique()
     }
-    is_exact = rows[list(values)].isin(values).all(axis=1).sum() == len(some)
+    is_exact = values and rows[list(values)].isin(values).all(axis=1).sum() == len(some)
     if is_exact and all(len(labels) <= _MOST_NAMED for labels in values.values()):
         return "with " + describe({name: " or ".join(map(label_text, each)) for name, each in values.items()})
     return f"in {len(some)} of {len(rows)} cases"

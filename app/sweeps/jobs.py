@@ -52,7 +52,7 @@ def installed_version() -> str:
 
 def perform(job: Job, inputs: Inputs) -> Outcome:
     """Run one job. Its failure is an outcome."""
-    scenario = deepcopy(job.scenario) | {"seed": job.seed}
+    scenario: dict[str, Any] = deepcopy(job.scenario) | {"seed": job.seed}
     grid = replace(inputs.grids[scenario.pop("grid")])  # a copy, so that no run sees what another cached
     originals: dict[str, str] = {}
     with TemporaryDirectory(prefix="voltswarm-") as scratch:

@@ -60,7 +60,7 @@ class _Worker:
             with self._lock:
                 if self._closed:
                     break
-                messages = [job] if self._process else [self._inputs, job]
+                messages: list[Inputs | Job] = [job] if self._process else [self._inputs, job]
                 process = self._process = self._process or self._start()
             try:
                 return _exchange(process, messages)

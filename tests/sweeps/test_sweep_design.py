@@ -83,7 +83,7 @@ def test_bad_values_on_the_command_line(options):
         ({"variants": {"seed": {"a": {}}}}, "is a column of the results"),
         ({"vary": {"load.scale": range(101), "load.ramp_to": range(101)}}, "limit is 10,000"),
         ({"seeds": 10**30}, "limit of 200,000 runs"),
-        *(({"seeds": seeds}, "seeds should be") for seeds in (0, -1, True, 2.5, "many", [], [-1], [1.5])),
+        *(({"seeds": seeds}, "seeds should be") for seeds in (0, -1, [True], 2.5, "many", [], [-1], [1.5])),
         ({"seeds": [1, 1]}, "same seed twice"),
         ({"metrics": ["warning_time"]}, "did you mean 'warning_time_s'"),
         ({"pool": ["grid"]}, "cannot be pooled"),

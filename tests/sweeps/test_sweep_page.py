@@ -1,8 +1,11 @@
+from random import Random
+
 import pytest
 from sweep_site import TINY, recorded
 from written_runs import chromium
 
 from voltswarm.sweeps.charts import MOST_PANELS, charts
+from voltswarm.sweeps.findings import findings
 from voltswarm.sweeps.page import write_sweep_report
 
 NAME = "<img src=x onerror=alert(1)><b>%{y}"
@@ -46,6 +49,36 @@ def test_a_page_says_when_it_leaves_plots_out(tmp_path):
 def test_a_page_with_nothing_varied_run_or_successful(tmp_path, scores, words):
     recorded(tmp_path, TINY, lambda *_: scores)
     assert words in write_sweep_report(tmp_path).read_text("utf-8")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_mix_of_axes_ties_gaps_and_failures_is_reported(tmp_path, seed):
+    random = Random(seed)
+    axes = {
+        "links.loss": [0, 0.001, 0.5],
+        "links.delay": [0, "50ms"],
+        "detection.enabled": [True, False],
+        "coordinator.checks": [[], ["dc"]],
+        "load.scale": [2],
+    }
+    vary = dict(random.sample(sorted(axes.items()), random.randint(1, 4)))
+    study = {"scenario": TINY, "seeds": 2, "vary": vary, "pool": [*vary][: random.randint(0, 1)]}
+    study["metrics"] = names = ["any_false_alarm", "warning_time_s", "vsia_error_max"]
+
+    def scores(labels, seed):
+        values = {name: random.choice([0, 1, 1, None]) for name in names}
+        return random.choices([values, "failed", None], [8, 1, 1])[0]
+
+    result = recorded(tmp_path, study, scores)
+    said = dict(findings(result))
+    assert ("Failed" in said) == result.table["error"].notna().any()
+    assert "nan" not in " ".join(said.values())
+    for name in names:
+        assert result.statistics(metrics=[name])["n"].sum() == result.table[name].count()
+        drawn = [y for chart in charts(result, name) for trace in chart.figure["data"] for y in trace["y"]]
+        expected = result.statistics(by=result.compared, metrics=[name])["value"].dropna()
+        assert sorted(y for y in drawn if y == y) == sorted(expected)
+    assert write_sweep_report(tmp_path).is_file()
 
 
 def test_the_page_draws_offline_and_keeps_names_as_text(tmp_path):
