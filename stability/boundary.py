@@ -1,7 +1,7 @@
-"""Solvability and feasibility boundaries in a plane of two injections, after Ali, Gryazina, Dymarsky and Vorobev.
+"""Solvability and feasibility boundaries in a plane of two injections, after Ali and others.
 
-The paper adds a slack variable for every limit and traces where the larger Jacobian is singular. That is where
-one limit binds or the power flow folds, so the tracer follows that one condition and changes it at corners.
+Their paper adds a slack variable for every limit and traces where the larger Jacobian is singular. That is
+where one limit binds or the power flow folds, so we follow that one condition and change it at corners.
 """
 
 from collections.abc import Iterator, Sequence
@@ -113,7 +113,7 @@ def trace_section(
 def nearest_limit(
     grid: Grid, flow: PowerFlow, x: str, y: str, *, vmin: float | None = None, vmax: float | None = None
 ) -> NearestLimit:
-    """The shortest way from a power flow to the boundary, in per unit; 0 if it is unsolvable or breaks a limit.
+    """The shortest way from a power flow to the boundary, in per unit; 0 if it is already outside.
 
     Only the voltage limits given apply. With neither, the boundary is that of solvability.
     """
@@ -132,7 +132,7 @@ def nearest_limit(
 def _origins(
     grid: Grid, flow: PowerFlow, axes: Sequence[Axis], limits: Limits
 ) -> Iterator[tuple[Patch, Complexes]]:
-    """Normal solutions in the plane that are clear of the fold, with their injections: the base point first."""
+    """Normal solutions clear of the fold, with their injections: the base point, then others in the plane."""
     elsewhere = (
         power_flow(grid, injection) for injection in _other_injections(grid, flow.injection, axes, limits)
     )

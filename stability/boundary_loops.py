@@ -2,7 +2,7 @@
 
 import cmath
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from voltswarm.stability.boundary_surface import Patch, voltage_of
 from voltswarm.stability.boundary_tracing import Node, Pace, follow_edges, passes
 
 _MOST_POINTS = 10_000
-_SAME_VOLTAGE = 0.03
+_SAME_VOLTAGE = 0.01
 _ANGLES_PAST_A_NECK = (0.002, 0.01, 0.05, -0.05)
 
 
@@ -40,17 +40,21 @@ class Horizon:
         surface = self.origin.surface
         line = Curve(surface.grid, self.injection, node.state[-2:] @ surface.directions)
         start, voltage = np.log(voltage_of(self.origin.state)), voltage_of(node.state)
-        # Just short of the point, a fold there is no obstacle and the voltages are nearly the same.
-        direct = line.solve(start, 1 - 1e-4, tolerance=1e-3)
+        on_fold = node.edge == surface.fold
+        direct = None if on_fold else line.solve(start, 1, tolerance=_SAME_VOLTAGE / 5)
         if direct and np.abs(direct.voltage - voltage).max() < _SAME_VOLTAGE:
             return True
         first = line.solve(start, 0)
-        ending, last = trace(line, first, target=1 - 1e-6) if first else ("stalled", None)
-        return ending == "stalled" or bool(last and np.abs(last.voltage - voltage).max() < _SAME_VOLTAGE)
+        if first is None:
+            return True
+        ending, last = trace(line, first, target=np.inf if on_fold else 1)
+        arrived = abs(last.step - 1) < 1e-4 and np.abs(last.voltage - voltage).max() < _SAME_VOLTAGE
+        return bool(arrived) or ending == "stalled"
 
-    def landing(self, recent: list[Node], first_lost: Node) -> Seed | None:
+    def landing(self, nodes: list[Node], first_lost: Node) -> Seed | None:
         """Where the boundary goes on, a little further round than the last nodes in reach."""
-        end = _place(recent[-1])
+        end, backwards = _place(nodes[-1]), nodes[len(nodes) // 2 :][::-1]
+        recent = list(takewhile(lambda node: abs(cmath.phase(_place(node) / end)) < 0.3, backwards))[::-1]
         furthest = max(cmath.phase(_place(node) / end) for node in (*recent, first_lost))
         for extra in _ANGLES_PAST_A_NECK:
             ray = Ray(self.origin, cmath.phase(end) + furthest + extra)
@@ -87,7 +91,7 @@ def _trace_loop(seed: Seed, pace: Pace, horizon: Horizon | None) -> Loop:
         if node and len(nodes) > 2 and passes(nodes[-1], node, nodes[0]):
             return Loop([*nodes, nodes[0]], True)
         if node is None or (horizon and not horizon.reaches(node)):
-            landing = horizon.landing(nodes[-8:], node or nodes[-1]) if horizon else None
+            landing = horizon.landing(nodes, node or nodes[-1]) if horizon else None
             if landing is None:
                 break
             if _runs_through(nodes, landing.node):

@@ -10,10 +10,12 @@ import numpy as np
 from scipy.optimize import linprog
 
 from voltswarm.grid.model import SLACK, Floats, Indices
+from voltswarm.grid.newton import Mask
 from voltswarm.stability.boundary_surface import Condition, Patch, on_line, state_of, voltage_of
 from voltswarm.stability.boundary_tracing import ROUNDING, Node, between, cast_ray, crossing, node_at
 
 _RAYS = 12
+_BETWEEN_RAYS = 2 * math.pi / _RAYS
 _FIRST_ANGLE = 0.1  # off the axes and diagonals, where a symmetric grid has its corners
 _MOST_HOLES_SOUGHT = 6
 _RANDOM_STARTS = 60
@@ -31,6 +33,16 @@ class Seed:
         return node_at(self.patch, self.patch.surface.on_edge(self.edge), self.edge)
 
 
+@dataclass(frozen=True, eq=False)
+class Dip:
+    """A place where a ray comes near a limit and draws away again."""
+
+    height: float  # the room there, as a share of how much it could fall before the next ray
+    edge: int
+    state: Floats
+    near: Patch
+
+
 class Ray:
     """A line of injections from a solved state, with samples of every limit's room along it."""
 
@@ -40,17 +52,17 @@ class Ray:
         self._line = on_line(origin.state[-2:], direction)
         self.path = cast_ray(origin, direction)
         self.seeds: list[Seed] = []
-        self.least = np.full(len(origin.room), np.inf)  # of each room, over the feasible samples
-        self.most = -self.least
-        self.dips: dict[int, tuple[float, Floats, Patch]] = {}  # the least room that is a local minimum
-        for (patch, start), (_, end) in pairwise(self.path):
-            self._scan(patch, start, end)
+        self.dips: list[Dip] = []
+        for (patch, start), (following, end) in pairwise(self.path):
+            self._scan(patch, following, start, end)
         last = self.path[-1][0]
         edge = int(np.argmin(np.where(self._surface.is_limit, np.inf, last.room)))
         if abs(last.room[edge]) < 1e-6 and is_inside(last, edge):
             self.seeds.append(Seed(last, edge))
 
-    def _scan(self, patch: Patch, start: Node, end: Node) -> None:
+    def _scan(self, patch: Patch, following: Patch, start: Node, end: Node) -> None:
+        if ((start.room < 0) & (end.room < 0))[:-1][start.rates * end.rates > 0].any():
+            return  # one limit is broken throughout
         states, rooms = between(start, end)
         rooms = np.where(self._surface.is_limit, rooms, 1)
         inside = (rooms >= -ROUNDING).all(axis=1)
@@ -58,12 +70,18 @@ class Ray:
             edge, guess = crossing(states, rooms, *((row, row + 1) if inside[row] else (row + 1, row)))
             if seed := _first_point(patch, guess, self._line, edge):
                 self.seeds.append(seed)
-        self.least = np.minimum(self.least, rooms[inside].min(axis=0, initial=np.inf))
-        self.most = np.maximum(self.most, rooms[inside].max(axis=0, initial=-np.inf))
-        for edge in np.flatnonzero((start.rates < 0) & (end.rates > 0)).tolist():
-            row = int(rooms[:, edge].argmin())
-            if inside[row] and rooms[row, edge] <= self.least[edge]:
-                self.dips[edge] = rooms[row, edge], states[row], patch
+        if inside.any():
+            self._note_dips(
+                states[inside], rooms[inside], (patch, following), (start.rates < 0) & (end.rates > 0)
+            )
+
+    def _note_dips(self, states: Floats, rooms: Floats, ends: tuple[Patch, Patch], turning: Mask) -> None:
+        # The bottom of a dip lies no further aside than the next ray.
+        aside = _BETWEEN_RAYS * float(np.linalg.norm(ends[1].state - self.path[0][0].state))
+        fall = aside * np.maximum(*(np.hypot(*patch.rates[:, :2].T) for patch in ends))
+        least = rooms[:, :-1].min(axis=0)
+        for edge in np.flatnonzero(turning & self._surface.is_limit[:-1] & (least < fall)).tolist():
+            self.dips.append(Dip(least[edge] / fall[edge], edge, states[rooms[:, edge].argmin()], ends[0]))
 
 
 def seeds_around(origin: Patch) -> list[Seed]:
@@ -88,11 +106,11 @@ def seeds_on_any_sheet(like: Patch) -> Iterator[Seed]:
 
 
 def _fan(origin: Patch) -> list[Ray]:
-    return [Ray(origin, _FIRST_ANGLE + 2 * math.pi * ray / _RAYS) for ray in range(_RAYS)]
+    return [Ray(origin, _FIRST_ANGLE + ray * _BETWEEN_RAYS) for ray in range(_RAYS)]
 
 
 def _first_point(near: Patch, guess: Floats, line: Condition, edge: int) -> Seed | None:
-    """Newton's method with the boundary condition enforced. If another limit is broken there, it binds first."""
+    """Newton's method with the boundary condition enforced. Another limit broken there binds first."""
     for _ in range(5):
         patch = near.surface.solve(guess, near.sheet, line, near.surface.on_edge(edge))
         if patch is None:
@@ -108,16 +126,13 @@ def is_inside(patch: Patch, but_for: int) -> bool:
 
 
 def _holes(rays: list[Ray]) -> Iterator[Patch]:
-    """A hole surrounds a local minimum of one limit's room, so go downhill from where rays saw that dip."""
-    suspects = []
-    for edge in {edge for ray in rays for edge in ray.dips}:
-        room, state, patch = min((ray.dips[edge] for ray in rays if edge in ray.dips), key=lambda dip: dip[0])
-        spread = max(ray.most[edge] for ray in rays) - room
-        if room < spread:
-            suspects.append((room / spread, edge, state, patch))
-    for _, edge, state, patch in sorted(suspects, key=lambda suspect: suspect[:2])[:_MOST_HOLES_SOUGHT]:
-        start = patch.surface.settle(state, patch.sheet)
-        if start and (hole := _climb(start, np.array([edge]), -1)):
+    """A hole surrounds a local minimum of one limit's room, so go downhill from the deepest dips."""
+    deepest: dict[int, Dip] = {}
+    for dip in sorted((dip for ray in rays for dip in ray.dips), key=lambda dip: dip.height):
+        deepest.setdefault(dip.edge, dip)
+    for dip in list(deepest.values())[:_MOST_HOLES_SOUGHT]:
+        start = dip.near.surface.settle(dip.state, dip.near.sheet)
+        if start and (hole := _climb(start, np.array([dip.edge]), -1)):
             yield hole
 
 
@@ -126,7 +141,7 @@ def _feasible_from(patch: Patch) -> Patch | None:
 
 
 def _climb(patch: Patch, edges: Indices, sign: int) -> Patch | None:
-    """Raise the least of sign × room above zero, by linear programs in a trust region. None at a lower peak."""
+    """Raise the least of sign × room above zero, by steps in a trust region. None at a lower peak."""
     radius = 0.1
     for _ in range(60):
         values, slopes = sign * patch.room[edges], sign * patch.rates[edges, :2]

@@ -1,8 +1,8 @@
 """The surface of power-flow solutions over a plane of two injections, and Newton's method on it.
 
-A state is the real and imaginary part of every bus voltage, then the two injections. Two more conditions fix a point
-of the surface. Every problem of the boundary tracer is such a pair: a limit and a sphere for a step, two
-limits for a corner, a limit and a ray for a first point.
+A state is the real and imaginary part of every bus voltage, then the two injections. Two more conditions fix
+a point of the surface. Every problem of the boundary tracer is such a pair: a limit and a sphere for a step,
+two limits for a corner, a limit and a ray for a first point.
 """
 
 import math
@@ -82,7 +82,7 @@ class Surface:
         self.directions = self.units[:, None] * directions
 
     def patch(self, state: Floats, sheet: int) -> "Patch | None":
-        """Linearise at a state. `sheet` is the sign of the Jacobian's determinant on the fold's inner side."""
+        """Linearise at a state. `sheet` is the sign of det J on the fold's inner side."""
         jacobian = Jacobian(self.grid, voltage_of(state))
         mismatch = self._targets + state[-2:] @ self.directions - jacobian.values
         changes = jacobian.solve(np.concatenate([self.directions, mismatch[None]]))
@@ -130,7 +130,7 @@ class Surface:
         limit = self.limits.row(edge)
 
         def condition(patch: Patch) -> tuple[float, Floats]:
-            room, rates = limit.room_and_rates(patch.columns)
+            room, rates = limit.room_and_rates(patch.vectors)
             return room[0], rates[0]
 
         return condition
@@ -151,9 +151,9 @@ class Patch:
         return self.frame[:, :2]
 
     @property
-    def columns(self) -> Complexes:
-        """The voltages, then their changes along the frame."""
-        return np.concatenate([self.state[None, :-2], self.frame.T[:, :-2]]).view(complex).T
+    def vectors(self) -> Complexes:
+        """The voltages, then their changes along the frame, as rows."""
+        return np.concatenate([self.state[None, :-2], self.frame.T[:, :-2]]).view(complex)
 
     @property
     def room(self) -> Floats:
@@ -167,7 +167,7 @@ class Patch:
 
     @cached_property
     def _limits(self) -> tuple[Floats, Floats]:
-        room, rates = self.surface.limits.room_and_rates(self.columns)
+        room, rates = self.surface.limits.room_and_rates(self.vectors)
         return np.append(room, self.weakest()[0] - _LEAST_SINGULAR_VALUE), rates
 
     def weakest(self) -> tuple[float, Floats]:
@@ -220,7 +220,7 @@ def voltage_of(state: Floats) -> Complexes:
 def _transversality(patch: Patch) -> tuple[float, Floats]:
     """The smallest singular value vanishes. Along a change y its logarithm grows by vᵀJ⁻¹F''(v, y)."""
     value, vector = patch.weakest()
-    bending = patch.jacobian.bending(voltage_of(vector), patch.columns.T[1:])
+    bending = patch.jacobian.bending(voltage_of(vector), patch.vectors[1:])
     return value - _LEAST_SINGULAR_VALUE, value * (patch.jacobian.solve(bending).view(float) @ vector[:-2])
 
 

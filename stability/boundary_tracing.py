@@ -26,6 +26,7 @@ class Pace:
     """What one step aims for."""
 
     turn: float  # of the tangent, in radians
+    tolerance: float = 1e-6  # on Newton's last update, which leaves an error of about its square
     sag: float = math.inf  # between the chord and the curve
     longest: float = math.inf
 
@@ -88,6 +89,7 @@ class Walker:
         self.blocker: int | None = None
         self._watched, self._pace = watched, pace
         self._radius = self._longest() / 2
+        self._curvature = np.zeros_like(patch.state)
 
     def step(self) -> bool:
         """Move on, at most to the edge that becomes the `blocker`. False if even the least sphere fails."""
@@ -101,6 +103,7 @@ class Walker:
     def turn_onto(self, edge: int) -> None:
         self.condition = self.surface.on_edge(edge)
         self.node = node_at(self.patch, self.condition, edge, corner=True)
+        self._curvature = np.zeros_like(self._curvature)
 
     def escape(self) -> bool:
         """Step onto the blocker without locating the corner, as when two limits almost coincide."""
@@ -114,18 +117,21 @@ class Walker:
         return patch is not None
 
     def _corrected(self) -> Patch | None:
-        """Euler's predictor, then Newton's corrector on the sphere."""
+        """Predict along the tangent, bent as the last step was, and correct onto the sphere."""
         centre, radius = self.node.state, self._radius
-        guess, sphere = centre + radius * self.node.tangent, on_sphere(centre, radius)
-        return self.surface.solve(guess, self.patch.sheet, self.condition, sphere, min(1e-6, radius / 100))
+        guess = centre + radius * (self.node.tangent + radius / 2 * self._curvature)
+        sphere = on_sphere(centre, radius)
+        return self.surface.solve(
+            guess, self.patch.sheet, self.condition, sphere, min(self._pace.tolerance, radius / 100)
+        )
 
     def _try_step(self) -> bool:
         here, patch = self.node, self._corrected()
         if patch is None or not patch.continues(self.patch):
             return False
         there = node_at(patch, self.condition, here.edge)
-        # A sphere cuts the curve behind as well as ahead, and may cut a neighbouring curve. Either reverses the
-        # chord or the oriented tangent, and so shows as a large turn.
+        # A sphere cuts the curve behind as well as ahead, and may cut a neighbouring curve. Either
+        # reverses the chord or the oriented tangent, and so shows as a large turn.
         chord = (there.state - here.state) / self._radius
         turn = max(_angle(here.tangent, there.tangent), 2 * _angle(here.tangent, chord), 1e-6)
         if turn > 2 * self._pace.turn or self._radius * turn / 8 > 2 * self._pace.sag:
@@ -136,6 +142,7 @@ class Walker:
             first = int(outside.argmax())
             return self._stop_at(*crossing(states, self._watching(rooms), first, first + 1))
         self.patch, self.node = patch, there
+        self._curvature = (there.tangent - here.tangent) / self._radius
         curvature_radius, longest = self._radius / turn, self._longest()
         wanted = min(self._pace.turn * curvature_radius, math.sqrt(8 * self._pace.sag * curvature_radius))
         self._radius = max(min(longest * math.tanh(wanted / longest), 3 * self._radius), _SMALLEST_RADIUS)
@@ -168,7 +175,7 @@ class Walker:
 def cast_ray(origin: Patch, direction: Floats) -> list[tuple[Patch, Node]]:
     """Follow a straight line of injections through all limits, to the fold or the highest voltage."""
     line = on_line(origin.state[-2:], direction)
-    walker = Walker(origin, line, _RAY, ~origin.surface.is_limit, Pace(turn=0.3))
+    walker = Walker(origin, line, _RAY, ~origin.surface.is_limit, Pace(turn=0.35, tolerance=5e-3))
     path = [(walker.patch, walker.node)]
     while walker.blocker is None and len(path) < _MOST_RAY_STEPS and walker.step():
         path.append((walker.patch, walker.node))

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
+from voltswarm.grid.compiled import compiled
 from voltswarm.grid.errors import InputError, suggestion
 from voltswarm.grid.model import PQ, Complexes, Floats, Grid, Indices
 
 Range: TypeAlias = tuple[float | None, float | None]
+_Rows: TypeAlias = tuple[Indices, Indices, Complexes]  # of a compressed sparse matrix
 
 CASE_LIMITS = ("voltage", "reactive", "lines")
 # Every quantity comes from a product w = (left·V)·conj(right·V): it is Re w, or |w| to this power.
@@ -35,19 +38,16 @@ class Limits:
         return Limits(self.names[only], *matrices, self.power[only], self.bound[only], self.sign[only])
 
     def room(self, voltage: Complexes) -> Floats:
-        return self._room_and_slope(self.left @ voltage, self.right @ voltage)[0]
+        return self.room_and_rates(voltage[None])[0]
 
-    def room_and_rates(self, columns: Complexes) -> tuple[Floats, Floats]:
-        """The room at the voltages in the first column, and how fast it grows along each further column."""
-        left, right = self.left @ columns, self.right @ columns
-        room, slope = self._room_and_slope(left[:, 0], right[:, 0])
-        moved = left[:, 1:] * right[:, :1].conj() + left[:, :1] * right[:, 1:].conj()
-        return room, (slope[:, None] * moved).real
+    def room_and_rates(self, vectors: Complexes) -> tuple[Floats, Floats]:
+        """The room at the voltages in the first row, and how fast it grows along each further row."""
+        return self._evaluate(vectors)[:2]
 
     def gradients(self, voltage: Complexes) -> sparse.csr_array:
         """Complex rows g: a voltage change dV adds Re(conj(g)·dV) to the room."""
         left, right = self.left @ voltage, self.right @ voltage
-        slope = self._room_and_slope(left, right)[1]
+        slope = self._evaluate(voltage[None])[2]
         on_left, on_right = (slope.conj() * right)[:, None], (slope * left)[:, None]
         return sparse.csr_array(self.left.conj().multiply(on_left) + self.right.conj().multiply(on_right))
 
@@ -57,13 +57,51 @@ class Limits:
         worst_first = np.argsort(room, kind="stable")
         return tuple(dict.fromkeys(self.names[row] for row in worst_first if room[row] < -1e-9))
 
-    def _room_and_slope(self, left: Complexes, right: Complexes) -> tuple[Floats, Complexes]:
-        """A change dw of the product adds Re(slope·dw) to the room."""
-        product, is_real = left * right.conj(), self.power == _REAL_PART
-        size = np.maximum(np.abs(product), 1e-100)
-        value = np.where(is_real, product.real, size**self.power)
-        slope = np.where(is_real, 1, self.power * value / size**2 * product.conj())
-        return self.sign * (self.bound - value), -self.sign * slope
+    def _evaluate(self, vectors: Complexes) -> tuple[Floats, Floats, Complexes]:
+        return _evaluated(*self._arrays, np.ascontiguousarray(vectors, complex))
+
+    @cached_property
+    def _arrays(self) -> tuple[_Rows | Floats, ...]:
+        """Always of the same types, so that the kernel is compiled once."""
+        matrices = [
+            (part.indptr.astype(np.intp), part.indices.astype(np.intp), part.data.astype(complex))
+            for part in (self.left, self.right)
+        ]
+        return *matrices, *(np.array(values, float) for values in (self.power, self.bound, self.sign))
+
+
+@compiled
+def _evaluated(
+    left: _Rows, right: _Rows, power: Floats, bound: Floats, sign: Floats, vectors: Complexes
+) -> tuple[Floats, Floats, Complexes]:
+    """Rooms, their rates, and slopes: a change dw of the product adds Re(slope·dw) to the room."""
+    count, changes = len(bound), len(vectors) - 1
+    room, rates, slope = np.empty(count), np.empty((count, changes)), np.empty(count, np.complex128)
+    lefts, rights = _times(left, vectors), _times(right, vectors)
+    for row in range(count):
+        one, other = lefts[row, 0], rights[row, 0].conjugate()
+        product = one * other
+        value, slope[row] = product.real, -sign[row]
+        if power[row] != _REAL_PART:
+            size = math.sqrt(product.real**2 + product.imag**2) + 1e-100
+            value = math.sqrt(size) if power[row] == _ROOT else size
+            slope[row] *= power[row] * value / size**2 * product.conjugate()
+        room[row] = sign[row] * (bound[row] - value)
+        for at in range(changes):
+            moved = lefts[row, at + 1] * other + one * rights[row, at + 1].conjugate()
+            rates[row, at] = (slope[row] * moved).real
+    return room, rates, slope
+
+
+@compiled
+def _times(matrix: _Rows, vectors: Complexes) -> Complexes:
+    starts, columns, values = matrix
+    products = np.zeros((len(starts) - 1, len(vectors)), np.complex128)
+    for row in range(len(starts) - 1):
+        for entry in range(starts[row], starts[row + 1]):
+            for at in range(len(vectors)):
+                products[row, at] += values[entry] * vectors[at, columns[entry]]
+    return products
 
 
 def joined(grid: Grid, parts: Sequence[Limits]) -> Limits:

@@ -41,8 +41,8 @@ def geometric_margin(
 ) -> Margin:
     """The margin at a state. `reference` is the position of the bus held fixed, by default the slack.
 
-    As in the paper, reactive power is free at every bus. `hold_reactive` keeps it fixed at load buses, and the
-    voltage fixed at generators, as a power flow does.
+    As in the paper, reactive power is free at every bus. `hold_reactive` keeps it fixed at load buses, and
+    the voltage fixed at generators, as a power flow does.
     """
     check_norm(norm)
     free = moving_buses(grid, reference)

@@ -18,7 +18,7 @@ _NO_LOAD = 1e-6  # what is left of a zero injection after a power flow's roundin
 
 @dataclass(frozen=True)
 class Thevenin:
-    """The load bus whose own impedance is nearest to that of the grid behind it. They are equal at collapse."""
+    """The load bus whose impedance is nearest to that of the grid behind it. They meet at collapse."""
 
     bus: BusId
     load_impedance: float

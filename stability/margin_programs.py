@@ -129,7 +129,7 @@ def _interior_point(
 ) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    # The default regularisation loosens each row a little, which over thousands of rows adds several per cent.
+    # The default loosens each row a little, which over thousands of rows adds several per cent.
     settings.static_regularization_constant = 1e-13
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(right) - equalities)]

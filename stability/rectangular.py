@@ -42,12 +42,13 @@ def _factorised(network: Network, held: Mask, voltage: Complexes) -> tuple[Compl
     fill_power(network, voltage, values)
     for k, bus in enumerate(network.order):
         v = voltage[bus]
-        current, own = values[bus] * v.conjugate() * (1 / abs(v) ** 2), v * network.own[bus].conjugate()
+        squared = v.real**2 + v.imag**2
+        current, own = values[bus] * v.conjugate() * (1 / squared), v * network.own[bus].conjugate()
         diagonal[bus, 0], diagonal[bus, 1] = current + own, 1j * (current - own)
         if held[bus]:
             diagonal[bus, 0] = complex(diagonal[bus, 0].real, 2 * v.real)
             diagonal[bus, 1] = complex(diagonal[bus, 1].real, 2 * v.imag)
-            values[bus] = complex(values[bus].real, abs(v) ** 2)
+            values[bus] = complex(values[bus].real, squared)
         for entry in range(network.first[k], network.first[k + 1]):
             other = network.later[entry]
             upper[entry, 0], upper[entry, 1] = _mutual(v * network.upper[entry].conjugate(), held[bus])

@@ -19,7 +19,7 @@ _MOST_BROKEN_NAMED = 3
 
 @dataclass(frozen=True, eq=False)
 class BoundaryResult:
-    """Net injections in per unit, generation positive. There is one section, or one for each value in `at`."""
+    """Net injections in per unit, generation positive. One section, or one for each value in `at`."""
 
     grid: Grid = field(repr=False)  # as scaled
     x: str

@@ -29,8 +29,9 @@ def plot_boundary(result: "BoundaryResult", path: str | Path) -> None:
         standing = "" if result.base_feasible or result.z else " (not feasible)"
         axes.plot(*result.sections[0].base, "k*", markersize=11, label=f"Base point{standing}")
         unit = f"net injection (p.u. of {result.grid.base_mva:g} MVA)"
+        kind = "feasibility" if result.limited else "solvability"
         axes.set(
-            title=f"{literal(result.grid.name)}: {'feasibility' if result.limited else 'solvability'} boundary",
+            title=f"{literal(result.grid.name)}: {kind} boundary",
             xlabel=f"{literal(result.x)}, {unit}",
             ylabel=f"{literal(result.y)}, {unit}",
         )

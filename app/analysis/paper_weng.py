@@ -19,13 +19,14 @@ _MARGINS = {
     "9241pegase": 23.1, "13659pegase": 17.1,
 }
 _THEVENIN = {
-    "57": 5.4, "89pegase": 3.5, "118": 3.4, "145": 1.1, "300": 1, "1354pegase": 3, "1888rte": 3, "1951rte": 1.1,
+    "57": 5.4, "89pegase": 3.5, "118": 3.4, "145": 1.1, "300": 1, "1354pegase": 3,
+    "1888rte": 3, "1951rte": 1.1,
 }
 # fmt: on
 _FIRST_BUS = "the paper holds the file's first bus fixed, which here is not the slack; so do we"
 _SHIFTERS = (
-    "first bus fixed; this case has phase shifters, which the paper's (7) gets wrong by taking the admittance "
-    "matrix as symmetric. That explains case6468rte to the digit, and the others only in part"
+    "first bus fixed; this case has phase shifters, which the paper's (7) gets wrong by taking the "
+    "admittance matrix as symmetric. That explains case6468rte to the digit, and the others only in part"
 )
 _EXCEPTIONS = {
     "9target": "not reproduced, and we know no reason",
