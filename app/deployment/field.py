@@ -16,14 +16,12 @@ from voltswarm.broker.topics import Topics
 from voltswarm.deployment.inputs import unpack
 from voltswarm.deployment.party import Party, address_of, read_json, read_party, write_json
 from voltswarm.deployment.replay import Frame, Recording, recording_in
-from voltswarm.deployment.service import alone_with, log, new_boot, serve, sleep_until
+from voltswarm.deployment.service import RESTART_GRACE_S, alone_with, log, new_boot, serve, sleep_until
 from voltswarm.scenarios.sensors import Sensors
 from voltswarm.scenarios.world import World
 from voltswarm.simulation.plan import Plan
 
 PROGRESS = "run.json"
-# Started this soon after its run's end, the field is taken to have been restarted, not asked for another.
-_RESTART_GRACE_S = 60.0
 
 
 class Source(Protocol):
@@ -42,7 +40,7 @@ class Simulated:
     def frames(self, first: int) -> Iterator[Frame]:
         for truth in self._world.samples(first):
             voltage = None if truth.voltage is None else abs(truth.voltage).tolist()
-            yield Frame(truth.sample, self._sensors.read(truth), truth.columns(), voltage)
+            yield Frame(truth.sample, self._sensors.read(truth), {**truth.columns()}, voltage)
 
 
 class _Span(Struct):
@@ -81,6 +79,8 @@ class Field:
             await sleep_until(sample * self._period)
             if time.time() < (sample + 1) * self._period:
                 self._publish(frame, span)
+            else:
+                self.connection.dropped["behind"] += len(frame.readings)
             frame = await asyncio.to_thread(next, frames, None)
         await sleep_until((span.last + 1) * self._period)
         self._progress.unlink(missing_ok=True)
@@ -90,7 +90,7 @@ class Field:
         if not self._progress.exists():
             return None
         span = read_json(self._progress, _Span)
-        over = time.time() > (span.last + 1) * self._period + _RESTART_GRACE_S
+        over = time.time() > (span.last + 1) * self._period + RESTART_GRACE_S
         if over or span.last - span.first + 1 != self._source.samples:
             return None
         log.info("field: carrying on with the run that began at %s", time.ctime(span.first * self._period))

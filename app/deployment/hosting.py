@@ -125,7 +125,6 @@ class Host:
             self._timer = asyncio.get_running_loop().call_later(self._timer_at - now, self.tick)
 
     def _log_alarm(self, estimate: Estimate) -> None:
-        """The log is the one place that an alarm reaches with no broker."""
         if estimate.state not in (self._state, "unknown"):
             self._state = estimate.state
             log.warning("agent %s: %s, by %s", estimate.bus, estimate.state, estimate.basis)

@@ -12,6 +12,7 @@ from voltswarm.broker.messages import Estimate, Summary, Telemetry, Truth
 from voltswarm.central.coordinator import Coordinator
 from voltswarm.central.swarm import swarm_columns
 from voltswarm.columns import Row
+from voltswarm.deployment.party import Party
 from voltswarm.grid.errors import InputError
 from voltswarm.reporting.page import report
 from voltswarm.simulation.plan import Plan
@@ -55,24 +56,14 @@ class Record:
 
     @classmethod
     def create(
-        cls,
-        runs: Path,
-        plan: Plan,
-        span: Span,
-        *,
-        deployment: str,
-        speed: float,
-        start_of_day: float,
-        notes: list[str],
+        cls, runs: Path, party: Party, plan: Plan, span: Span, start_of_day: float, notes: list[str]
     ) -> Self:
         number = max((int(folder.name[4:]) for folder in run_folders(runs)), default=0) + 1
-        start = span.first * plan.scenario.sample_period / speed
-        meta = run_meta(plan, "deployment", plan.notes + notes) | {
-            "start_of_day_s": start_of_day,
-            "dropped": {},
-        }
-        meta["scenario"]["duration"] = (span.last - span.first + 1) * plan.scenario.sample_period
-        meta["deployment"] = {"id": deployment, "speed": speed, "span": span, "start_unix_s": start}
+        period, meta = plan.scenario.sample_period, run_meta(plan, "deployment", plan.notes + notes)
+        meta["scenario"]["duration"] = (span.last - span.first + 1) * period
+        start = span.first * period / party.speed
+        own = {"id": party.deployment, "speed": party.speed, "span": span, "start_unix_s": start}
+        meta |= {"start_of_day_s": start_of_day, "dropped": {}, "deployment": own}
         return cls(RunWriter.create(runs / f"run-{number}", meta), meta, plan)
 
     @property

@@ -113,8 +113,8 @@ class Recording:
 
 
 def _only(table: Table, columns: list[int]) -> Table:
-    headers, cells = (tuple(whole[column] for column in columns) for whole in (table.headers, table.columns))
-    return replace(table, headers=headers, columns=cells)
+    headers = tuple(table.headers[column] for column in columns)
+    return replace(table, headers=headers, columns=tuple(table.columns[column] for column in columns))
 
 
 def _times_of(table: Table, columns: list[int]) -> TimeAxis:

@@ -14,7 +14,7 @@ from voltswarm.broker import schema
 from voltswarm.broker.address import BrokerAddress
 from voltswarm.broker.client import Connection, Identity, is_alive, pause_after
 from voltswarm.broker.messages import Hello, Peer, Reading, Status, Tally, decode_any
-from voltswarm.deployment.central import Census
+from voltswarm.deployment.census import Census
 from voltswarm.deployment.hosting import BOOT, Repeats, next_boot
 from voltswarm.simulation.plan import make_plan
 
