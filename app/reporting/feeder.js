@@ -130,8 +130,8 @@ function feederTraces({ names, parent, column, row }, moment, millivolts, { upri
     marker: { symbol, color, size: Math.max(dot, 8) + size, line: { width: 2 } },
   });
   const label = (buses, text) => ({
-    ...at(buses), text: buses.map(text), mode: "markers+text", marker: { opacity: 0, size: dot - 3 },
-    textposition: "top right", textfont: { size: 11 }, hoverinfo: "skip",
+    ...at(buses), text: buses.map(text), mode: "markers+text", marker: { opacity: 0, size: dot + 2 },
+    textposition: upright ? "middle right" : "top right", textfont: { size: 11 }, hoverinfo: "skip",
     showlegend: false, cliponaxis: false,
   });
   return [

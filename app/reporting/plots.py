@@ -69,7 +69,7 @@ class TimePlot:
             self._add(
                 name, [(self._record.time[run], values[run]) for run in joined], mode="lines", line=line
             )
-        return self._dots(name, [run for run in runs if len(run) == 1], values, color=colour, size=4)
+        return self._dots(name, [run for run in runs if len(run) == 1], values, color=colour, size=5)
 
     def rings(self, name: str, values: Floats, colour: str = GREY) -> Self:
         """Values that are in doubt, never joined."""
@@ -96,7 +96,8 @@ class TimePlot:
             return self
         colour, hatch = _FILLS[kind]
         boxes = [(np.array([a, a, b, b, a]), np.array([low, high, high, low, low])) for a, b in times]
-        pattern = {"shape": hatch, "fgcolor": colour, "bgcolor": "#e6e4e4", "size": 7, "solidity": 0.35}
+        ground = RED if kind == "Collapse" else "#e6e4e4"
+        pattern = {"shape": hatch, "fgcolor": colour, "bgcolor": ground, "size": 7, "solidity": 0.35}
         style = {"fill": "toself", "fillcolor": colour, "line": {"color": colour, "width": 1}}
         hatched = {"fillpattern": pattern} if hatch else {}
         return self._add(kind, boxes, mode="lines", hoverinfo="skip", **style, **hatched, **options)
@@ -112,7 +113,7 @@ class TimePlot:
         """Shade collapses and gaps in the record over the whole height."""
         self._layout["yaxis2"] = {**_HIDDEN, "overlaying": "y"}
         self.blocks("Gap", self._record.gap, 0, 1, yaxis="y2", opacity=0.3)
-        return self.blocks("Collapse", self._record.collapsed, 0, 1, yaxis="y2", opacity=0.3)
+        return self.blocks("Collapse", self._record.collapsed, 0, 1, yaxis="y2", opacity=0.17)
 
     def with_events(self) -> Self:
         """Outages, and above the plot a lane for the agents' state and one for the faults."""
@@ -128,7 +129,8 @@ class TimePlot:
         if not runs:
             return self
         kept = np.concatenate(runs)
-        return self._add(name, [(self._record.time[kept], values[kept])], mode="markers", marker=marker)
+        dots = self._record.time[kept], values[kept]
+        return self._add(name, [dots], mode="markers", marker=marker, cliponaxis=False)
 
     def _add(self, name: str, pieces: Sequence[tuple[Floats, Floats]], **style: Any) -> Self:
         ends = np.cumsum([len(time) for time, _ in pieces])[:-1]

@@ -11,7 +11,6 @@ from voltswarm.verdict import format_span
 
 _STATES = {"Safe": SAFE, "Unknown": UNKNOWN, "Warning": WARNING, "Critical": CRITICAL}
 _EXACT = 1e-12  # where a logarithmic axis shows an error of zero
-_DECADES = {"dtick": 3, "autorangeoptions": {"include": [_EXACT, 1e-3]}}
 _CHECKS = (
     (
         "Next changes of load and PV",
@@ -119,7 +118,7 @@ def _indices(record: Record) -> list[Chart]:
     vsia.band("Agents' band", np.where(doubtful, np.nan, low), np.where(doubtful, np.nan, high), SKY)
     for edge in (low, high):
         vsia.rings("Agents, partial data", np.where(doubtful, edge, np.nan))
-    vsia.level("Warning threshold", record.meta["alarm"]["vsia"][0], AMBER)
+    vsia.level("Threshold", record.meta["alarm"]["vsia"][0], AMBER)
     vsi = _against_truth(record, "VSI (dimensionless)", "vsi_true", "vsi_agents")
     averaged = "It falls as collapse nears. The band spans all agents' values, and is a line when they agree."
     exact = "The index that VSIA approximates. The agents work it out by passes along the feeder."
@@ -135,7 +134,8 @@ def convergence_section(record: Record) -> Section:
     never = np.isnan(took) & ~record.gap & ~record.collapsed
     time.rings("Did not agree", np.where(never, record.period, np.nan))
     worst = "max(abs(vsia_agents_min - vsia_true), abs(vsia_agents_max - vsia_true))"
-    error = TimePlot(record, "VSIA gap (dimensionless)", type="log", **_DECADES)
+    decades = np.log10([_EXACT / 3, 3 * max(record.summary["vsia_error_max"] or 0, 1)]).tolist()
+    error = TimePlot(record, "VSIA error (dimensionless)", type="log", range=decades, dtick=3)
     error.line("Worst agent from the truth", np.maximum(record.values(worst), _EXACT), RED)
     error.line("Between agents", np.maximum(record.values("vsia_agents_max - vsia_agents_min"), _EXACT), BLUE)
     reach = TimePlot(record, "Share (%)", rangemode="tozero")

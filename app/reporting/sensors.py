@@ -29,7 +29,7 @@ def sensors_section(record: Record) -> Section:
         text = f"A suspect is sustained once it is flagged in {SUSTAINED} of {OUT_OF} successive samples."
     else:
         text = "Neither the agents nor the coordinator flagged any sensor."
-    parts = [
+    parts: list[Chart | Table] = [
         *_strips(record, list(dict.fromkeys(buses))),
         *_table("Suspect sensors", [*header, "Sustained"], rows),
         *_snapshots(record),
@@ -68,7 +68,7 @@ def _strips(record: Record, buses: list[str]) -> list[Chart]:
         plot.blocks("Flagged", np.isin(record.sample, flagged), row + 0.05, row + 0.35)
     note = f"The first {MOST_STRIPS} of {len(buses):,} buses." if len(buses) > MOST_STRIPS else ""
     figure = plot.with_outages().figure
-    return [Chart("When each sensor was flagged", figure, note, wide=True, height=120 + 30 * len(shown))]
+    return [Chart("When each sensor was flagged", figure, note, wide=True, height=130 + 30 * len(shown))]
 
 
 def _snapshots(record: Record) -> list[Chart]:

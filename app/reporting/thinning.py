@@ -22,9 +22,9 @@ def strokes(*series: Floats) -> list[Indices]:
 
     Each slice keeps its first and last point, and the lowest and highest of every series.
     """
-    absent = np.isnan(series).any(axis=0)
-    order = np.arange(len(absent), dtype=float)
-    picks = [highest(np.where(absent, np.nan, sign * each)) for each in (order, *series) for sign in (1, -1)]
+    absent = np.isnan(np.sum(series, axis=0))
+    ranked = np.where(absent, np.nan, [np.arange(len(absent)), *series])
+    picks = [highest(sign * each) for each in ranked for sign in (1, -1)]
     kept = np.unique(np.concatenate(picks))
     breaks = np.flatnonzero(np.diff(np.cumsum(absent)[kept])) + 1
     return np.split(kept, breaks) if len(kept) else []

@@ -117,6 +117,14 @@ def test_hostile_names_stay_text_and_fit_a_phone(browser, tmp_path):
         assert page.locator("main img, main script").count() == 0
 
 
+def test_a_feeder_too_large_for_dots_still_names_its_buses(browser, tmp_path):
+    write_run(tmp_path, [row(0)], tuple(range(1, 401)))
+    with visit(browser, voltswarm.report(tmp_path).as_uri()) as page:
+        (substation,) = page.locator(DOTS).all()
+        substation.hover(force=True)
+        expect(page.locator(".drawing .hovertext")).to_have_text("Bus 1: 1.000 p.u.")
+
+
 def test_the_live_page_follows_the_run_and_keeps_the_readers_place(browser, tmp_path):
     with voltswarm.watch(tmp_path) as server, visit(browser, server.url) as page:
         banner, moment = page.get_by_role("status"), page.locator(".moment")
