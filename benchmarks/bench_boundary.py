@@ -1,6 +1,6 @@
 """The paper's feasibility curve of case300, against bisection along rays with our own compiled power flow.
 
-The peer is spared the search for where to put its rays and corners: it gets one ray through each of our points.
+The peer is spared the search for where to put its rays: it gets one through each of our points and corners.
 It starts each power flow from the last feasible one, and stops at the precision to which both are compared.
 """
 

@@ -153,7 +153,7 @@ def _other_injections(
     surface = Surface(grid, injection, axes, limits, grid.setpoint)
     if patch := surface.settle(state_of(grid.setpoint)):
         # That solution can lie beyond the fold, so also look further the same way.
-        yield from (injection + reach * patch.state[-2:] @ surface.directions for reach in (1, 1.5, 2, 4))
+        yield from (injection + reach * surface.change(patch.state) for reach in (1, 1.5, 2, 4))
 
 
 def _is_real(surface: Surface, node: Node) -> bool:
@@ -216,5 +216,5 @@ def _feet(origin: Patch, guess: Floats, edge: int) -> Iterator[Floats]:
         # Slide along the tangent to the perpendicular, and come back to the edge at right angles.
         tangent = Seed(patch, edge).node.tangent
         along, offset = surface.units * tangent[-2:], surface.units * guess[-2:]
-        guess = guess - tangent * np.clip(along @ offset / max(along @ along, 1e-300), -0.05, 0.05)
+        guess = guess - tangent * np.clip(along @ offset / float(along @ along + 1e-300), -0.05, 0.05)
         line = on_line(guess[-2:], np.array([-along[1], along[0]]) / surface.units)

@@ -38,7 +38,7 @@ class Horizon:
 
     def reaches(self, node: Node) -> bool:
         surface = self.origin.surface
-        line = Curve(surface.grid, self.injection, node.state[-2:] @ surface.directions)
+        line = Curve(surface.grid, self.injection, surface.change(node.state))
         start, voltage = np.log(voltage_of(self.origin.state)), voltage_of(node.state)
         on_fold = node.edge == surface.fold
         direct = None if on_fold else line.solve(start, 1, tolerance=_SAME_VOLTAGE / 5)

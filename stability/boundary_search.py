@@ -65,7 +65,7 @@ class Ray:
             return  # one limit is broken throughout
         states, rooms = between(start, end)
         rooms = np.where(self._surface.is_limit, rooms, 1)
-        inside = (rooms >= -ROUNDING).all(axis=1)
+        inside = rooms.min(axis=1) >= -ROUNDING
         for row in np.flatnonzero(inside[1:] != inside[:-1]).tolist():
             edge, guess = crossing(states, rooms, *((row, row + 1) if inside[row] else (row + 1, row)))
             if seed := _first_point(patch, guess, self._line, edge):

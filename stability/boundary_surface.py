@@ -79,13 +79,17 @@ class Surface:
         self._targets = equation_targets(grid, injection)
         directions = np.array([axis.set(np.zeros(grid.size, complex), 1) for axis in axes])
         self.units = 1 / _sensitivities(grid, voltage, directions)
-        self.directions = self.units[:, None] * directions
+        self._directions = self.units[:, None] * directions
+
+    def change(self, state: Floats) -> Complexes:
+        """What a state adds to each bus's injection."""
+        return np.dot(state[-2:], self._directions)
 
     def patch(self, state: Floats, sheet: int) -> "Patch | None":
         """Linearise at a state. `sheet` is the sign of det J on the fold's inner side."""
         jacobian = Jacobian(self.grid, voltage_of(state))
-        mismatch = self._targets + state[-2:] @ self.directions - jacobian.values
-        changes = jacobian.solve(np.concatenate([self.directions, mismatch[None]]))
+        mismatch = self._targets + self.change(state) - jacobian.values
+        changes = jacobian.solve(np.concatenate([self._directions, mismatch[None]]))
         frame = _orthonormal(changes.view(float), sheet * jacobian.sign)
         return Patch(self, state, frame.T, jacobian, sheet) if math.isfinite(frame.sum()) else None
 
@@ -131,7 +135,7 @@ class Surface:
 
         def condition(patch: Patch) -> tuple[float, Floats]:
             room, rates = limit.room_and_rates(patch.vectors)
-            return room[0], rates[0]
+            return float(room[0]), rates[0]
 
         return condition
 

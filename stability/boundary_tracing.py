@@ -52,7 +52,7 @@ def node_at(patch: Patch, condition: Condition, edge: int, *, corner: bool = Fal
 def between(start: Node, end: Node) -> tuple[Floats, Floats]:
     """States and rooms at even fractions of a step, as rows. Cubics reveal a limit that is only grazed."""
     length = np.linalg.norm(end.state - start.state)
-    weights = _HERMITE * (1, 1, length, length)
+    weights = _HERMITE * np.array([1, 1, length, length])
     states = weights @ np.array([start.state, end.state, start.tangent, end.tangent])
     limits = weights @ np.array([start.room[:-1], end.room[:-1], start.rates, end.rates])
     fold = (1 - _F) * max(start.room[-1], 0) + _F * end.room[-1]

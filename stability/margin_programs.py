@@ -45,10 +45,11 @@ class Cone:
     def reduced(self, gain: Floats, multipliers: Floats) -> Floats:
         return gain + self.rows.T @ np.where(self.held, multipliers, np.maximum(multipliers, 0))
 
-    def attains(self, gain: Floats, direction: Floats, upper_bound: float) -> bool:
+    def attains(self, gain: Floats, direction: Floats, upper_bound: float, negligible: float) -> bool:
         along = self.rows @ direction
         violation = np.where(self.held, np.abs(along), -along).max()
-        return violation <= _MOST_VIOLATION and abs(upper_bound - gain @ direction) <= _MOST_GAP * upper_bound
+        gap = abs(upper_bound - gain @ direction)
+        return bool(violation <= _MOST_VIOLATION and gap <= _MOST_GAP * upper_bound + negligible)
 
 
 def best_in_2_norm(cone: Cone, gain: Floats, negligible: float, loose: NDArray[np.bool_]) -> Floats:
@@ -60,8 +61,9 @@ def best_in_2_norm(cone: Cone, gain: Floats, negligible: float, loose: NDArray[n
         upper_bound = float(np.linalg.norm(cone.reduced(gain, multipliers)))
         if upper_bound <= negligible:
             return np.zeros_like(gain)
-        if cone.attains(gain, projection / upper_bound, upper_bound):
-            return projection / upper_bound
+        direction = projection / (np.linalg.norm(projection) or 1)
+        if cone.attains(gain, direction, upper_bound, negligible):
+            return direction
     raise SolverError("the margin's program gave no answer that meets its dual bound")
 
 
@@ -71,7 +73,7 @@ def best_in_1_norm(cone: Cone, gain: Floats, negligible: float) -> Floats:
         upper_bound = float(np.abs(cone.reduced(gain, multipliers)).max())
         if upper_bound <= negligible:
             return np.zeros_like(gain)
-        if cone.attains(gain, direction, upper_bound):
+        if cone.attains(gain, direction, upper_bound, negligible):
             return direction
     raise SolverError("the margin's linear program gave no answer that meets its dual bound")
 
@@ -80,8 +82,9 @@ def _projections(cone: Cone, gain: Floats, loose: NDArray[np.bool_]) -> Iterator
     if pivoted := _by_pivoting(cone, gain, cone.held | ~loose):
         yield pivoted
     order, held = np.argsort(~cone.held, kind="stable"), int(cone.held.sum())
-    answer = _interior_point(sparse.identity(len(gain)), -gain, -cone.rows[order], np.zeros(len(order)), held)
-    yield np.array(answer.x), np.array(answer.z)[np.argsort(order)]
+    identity, size = sparse.identity(len(gain)), np.linalg.norm(gain) or 1
+    for answer in _interior_point(identity, -gain / size, -cone.rows[order], np.zeros(len(order)), held):
+        yield size * np.array(answer.x), size * np.array(answer.z)[np.argsort(order)]
 
 
 def _by_pivoting(cone: Cone, gain: Floats, binds: NDArray[np.bool_]) -> tuple[Floats, Floats] | None:
@@ -115,22 +118,26 @@ def _linear_answers(cone: Cone, gain: Floats) -> Iterator[tuple[Floats, Floats]]
     count, width = cone.rows.shape
     ones, signs = np.ones((width, 1)), sparse.identity(count, format="csr")[~cone.held]
     matrix = sparse.block_array([[cone.rows.T, -ones], [-cone.rows.T, -ones], [-signs, None]])
-    right, cost = np.concatenate([-gain, gain, np.zeros(signs.shape[0])]), np.append(np.zeros(count), 1)
-    answer = _interior_point(sparse.csc_array((count + 1, count + 1)), cost, matrix, right, 0)
-    yield np.subtract(answer.z[:width], answer.z[width : 2 * width]), np.array(answer.x[:count])
+    size = np.abs(gain).max() or 1
+    right = np.concatenate([-gain, gain, np.zeros(signs.shape[0])]) / size
+    cost = np.append(np.zeros(count), 1)
+    for answer in _interior_point(sparse.csc_array((count + 1, count + 1)), cost, matrix, right, 0):
+        yield np.subtract(answer.z[:width], answer.z[width : 2 * width]), size * np.array(answer.x[:count])
     answer = linprog(cost, matrix, right, bounds=(None, None), method="highs-ipm")
     if answer.success:
         prices = answer.ineqlin.marginals
-        yield prices[width : 2 * width] - prices[:width], answer.x[:count]
+        yield prices[width : 2 * width] - prices[:width], size * answer.x[:count]
 
 
 def _interior_point(
     quadratic: sparse.sparray, cost: Floats, matrix: sparse.sparray, right: Floats, equalities: int
-) -> Any:
+) -> Iterator[Any]:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    # The default loosens each row a little, which over thousands of rows adds several per cent.
-    settings.static_regularization_constant = 1e-13
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(right) - equalities)]
-    return clarabel.DefaultSolver(quadratic.tocsc(), cost, matrix.tocsc(), right, cones, settings).solve()
+    # Regularisation loosens each row a little, which over thousands of rows can add several per cent.
+    # Dependent rows need some, though.
+    for regularisation in (1e-13, 1e-10):
+        settings.static_regularization_constant = regularisation
+        yield clarabel.DefaultSolver(quadratic.tocsc(), cost, matrix.tocsc(), right, cones, settings).solve()

@@ -75,7 +75,7 @@ def test_the_fallback_solvers_give_the_same_margins(monkeypatch):
     expected = margin("case57").margin, margin("case57", norm=1).margin
     monkeypatch.setattr(margin_programs, "_by_pivoting", lambda *_: None)
     answers = margin_programs._linear_answers
-    monkeypatch.setattr(margin_programs, "_linear_answers", lambda *given: list(answers(*given))[1:])
+    monkeypatch.setattr(margin_programs, "_linear_answers", lambda *given: list(answers(*given))[-1:])
     assert (margin("case57").margin, margin("case57", norm=1).margin) == pytest.approx(expected, rel=1e-6)
 
 
@@ -101,6 +101,14 @@ def test_only_the_margin_with_reactive_power_held_vanishes_at_collapse():
     held = [margin(grid, scale=(1 - gap) * nose, hold_reactive=True) for gap in (1e-4, 1e-6, 0)]
     assert held[0].margin / held[1].margin == pytest.approx(10, rel=0.1)
     assert [result.on_boundary for result in held] == [False, False, True]
+
+
+@pytest.mark.parametrize(("case", "loading", "kinds"), [("case69", 0.5, "all"), ("case141", 1 - 1e-5, "")])
+def test_degenerate_programs_are_solved_and_the_norms_bound_each_other(case, loading, kinds):
+    grid = load_grid(case)
+    options = {"scale": loading * find_nose(grid).step, "case_limits": kinds, "hold_reactive": True}
+    one, two = (margin(grid, norm=norm, **options).margin for norm in (1, 2))
+    assert one <= two <= np.sqrt(2 * grid.size) * one
 
 
 def test_held_rows_are_equalities():

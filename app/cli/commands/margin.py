@@ -80,8 +80,8 @@ def margin(
 
 
 def _parse_weight(text: str) -> tuple[str, float]:
-    bus, _, weight = text.rpartition("=")
     try:
+        bus, weight = text.rsplit("=", 1)
         return bus.strip(), float(weight)
     except ValueError:
         raise InputError(f"--weight {text}: expected BUS=WEIGHT, such as 18=1.5") from None
