@@ -61,7 +61,7 @@ def with_interval(row: Any, metric: Metric, unit: str = "") -> str:
         return "–"
     text = f"{number(row.value, metric)} {unit}".strip()
     notes = [] if isnan(row.low) else [f"{number(row.low, metric)} to {number(row.high, metric)}"]
-    notes += [f"{row.n} of {row.runs} runs"] if row.n < row.runs else []
+    notes += [f"based on {row.n} of {row.runs} runs"] if row.n < row.runs else []
     return f"{text} ({'; '.join(notes)})" if notes else text
 
 
