@@ -201,7 +201,7 @@ Condition: TypeAlias = Callable[[Patch], tuple[float, Floats]]
 def on_sphere(centre: Floats, radius: float) -> Condition:
     def condition(patch: Patch) -> tuple[float, Floats]:
         offset = patch.state - centre
-        return (offset @ offset - radius**2) / 2, offset @ patch.frame
+        return float(offset @ offset - radius**2) / 2, offset @ patch.frame
 
     return condition
 
@@ -209,7 +209,7 @@ def on_sphere(centre: Floats, radius: float) -> Condition:
 def on_line(through: Floats, direction: Floats) -> Condition:
     """A straight line in the plane of injections; positive to its left."""
     normal = np.array([-direction[1], direction[0]])
-    return lambda patch: (normal @ (patch.state[-2:] - through), normal @ patch.frame[-2:])
+    return lambda patch: (float(normal @ (patch.state[-2:] - through)), normal @ patch.frame[-2:])
 
 
 def state_of(voltage: Complexes) -> Floats:
@@ -225,7 +225,8 @@ def _transversality(patch: Patch) -> tuple[float, Floats]:
     """The smallest singular value vanishes. Along a change y its logarithm grows by vᵀJ⁻¹F''(v, y)."""
     value, vector = patch.weakest()
     bending = patch.jacobian.bending(voltage_of(vector), patch.vectors[1:])
-    return value - _LEAST_SINGULAR_VALUE, value * (patch.jacobian.solve(bending).view(float) @ vector[:-2])
+    slopes = np.dot(patch.jacobian.solve(bending).view(float), vector[:-2])
+    return value - _LEAST_SINGULAR_VALUE, value * slopes
 
 
 @compiled

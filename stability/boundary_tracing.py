@@ -13,7 +13,7 @@ from voltswarm.stability.boundary_surface import Condition, Patch, on_line, on_s
 ROUNDING = 1e-9  # a room above minus this counts as inside
 _RAY = -1
 _SMALLEST_RADIUS = 1e-6
-_MOST_VOLTAGE_STEP = 0.15
+_MOST_VOLTAGE_STEP = 0.25
 _MOST_RAY_STEPS = 1000
 _F = np.linspace(0, 1, 9)
 _HERMITE = np.transpose(
