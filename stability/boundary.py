@@ -207,7 +207,7 @@ def _feet(origin: Patch, guess: Floats, edge: int) -> Iterator[Floats]:
     """Points of an edge that close in on the one whose normal passes through the base point."""
     surface = origin.surface
     condition, line = surface.on_edge(edge), on_line(np.zeros(2), guess[-2:])
-    for _ in range(5):
+    for _ in range(25):
         patch = surface.solve(guess, origin.sheet, condition, line)
         if patch is None or not is_inside(patch, edge):
             return
@@ -216,5 +216,8 @@ def _feet(origin: Patch, guess: Floats, edge: int) -> Iterator[Floats]:
         # Slide along the tangent to the perpendicular, and come back to the edge at right angles.
         tangent = Seed(patch, edge).node.tangent
         along, offset = surface.units * tangent[-2:], surface.units * guess[-2:]
-        guess = guess - tangent * np.clip(along @ offset / float(along @ along + 1e-300), -0.05, 0.05)
+        slide = np.clip(along @ offset / float(along @ along + 1e-300), -0.05, 0.05)
+        if abs(slide) * np.linalg.norm(along) < 1e-4 * np.linalg.norm(offset):
+            return  # the distance is off by the square of this
+        guess = guess - slide * tangent
         line = on_line(guess[-2:], np.array([-along[1], along[0]]) / surface.units)
