@@ -7,8 +7,8 @@ docs/methods/loading.md has the derivation.
 """
 
 from collections.abc import Sequence
-from math import cos, pi
-from operator import mul
+from math import cos, pi, sqrt
+from operator import mul, truediv
 from typing import NamedTuple, TypeVar
 
 from voltswarm.broker.messages import CURVE_POINTS
@@ -18,11 +18,13 @@ POINTS = CURVE_POINTS
 MOST_SCALE = 200.0
 # Chebyshev points, on which a polynomial through all of them is well behaved.
 _NODES = [(1 - cos(pi * k / (POINTS - 1))) / 2 for k in range(POINTS)]
+# The load scale goes as their square. That crowds the points near no load, where an exporter's curve bends.
+_SHARES = [node**2 for node in _NODES]
 _Value = TypeVar("_Value", float, complex)
 
 
 class Curve(NamedTuple):
-    """States at load scales `reach` × the nodes: the squared voltage at the top, and the power drawn."""
+    """States at load scales `reach` × the shares: the squared voltage at the top, and the power drawn."""
 
     reach: float
     v: list[float]
@@ -31,7 +33,7 @@ class Curve(NamedTuple):
     @property
     def limit(self) -> float:
         """The largest load scale that the subtree carries for each unit of squared voltage."""
-        return self.reach * max(node / v for node, v in zip(_NODES, self.v, strict=True))
+        return self.reach * max(map(truediv, _SHARES, self.v))
 
     @property
     def ends_at_nose(self) -> bool:
@@ -46,9 +48,9 @@ def at_bus(demand: complex, shunt: complex, below: Sequence[Curve]) -> Curve:
         weakest, others = Curve(MOST_SCALE, [1.0] * POINTS, [0j] * POINTS), []
     reach, v, s = weakest
     draw, own = shunt.conjugate(), demand * reach
-    s = [s_k + own * node + draw * v_k for node, v_k, s_k in zip(_NODES, v, s, strict=True)]
+    s = [s_k + own * share + draw * v_k for share, v_k, s_k in zip(_SHARES, v, s, strict=True)]
     for other in others:
-        per_v = _drawn_per_v(other, [reach * node / v_k for node, v_k in zip(_NODES, v, strict=True)])
+        per_v = _drawn_per_v(other, [reach * share / v_k for share, v_k in zip(_SHARES, v, strict=True)])
         s = [s_k + v_k * extra for v_k, s_k, extra in zip(v, s, per_v, strict=True)]
     return Curve(reach, v, s)
 
@@ -59,15 +61,15 @@ def through_line(curve: Curve, impedance: complex) -> Curve:
 
     def up_to(end: float) -> Curve:
         nodes = [end * node for node in _NODES]
-        return _sent(curve.reach * end, _values(v_terms, nodes), _values(s_terms, nodes), impedance)
+        return _sent(curve.reach * end**2, _values(v_terms, nodes), _values(s_terms, nodes), impedance)
 
     end, sent = 1.0, _sent(*curve, impedance)
     # Zoom in until the nose is in the upper half of the points, where a parabola places it well.
-    while (peak := _first_peak(sent.v)) < POINTS // 2 and end > 1e-9:
+    while (peak := _first_peak(sent.v)) <= POINTS // 2 and end > 1e-6:
         end *= _NODES[peak + 1]
         sent = up_to(end)
     nose = _vertex(sent.v, min(max(peak, 1), POINTS - 2))
-    return up_to(end * nose) if nose < 1 else sent
+    return up_to(end * sqrt(nose)) if 0 < nose < 1 else sent
 
 
 def drawn_at(curve: Curve, v: float) -> complex:
@@ -87,14 +89,14 @@ def _sent(reach: float, v: list[float], s: list[complex], impedance: complex) ->
 
 def _first_peak(v: list[float]) -> int:
     for k in range(1, POINTS):
-        if _NODES[k] * v[k - 1] < _NODES[k - 1] * v[k]:
+        if _SHARES[k] * v[k - 1] < _SHARES[k - 1] * v[k]:
             return k - 1
     return POINTS - 1
 
 
 def _vertex(v: list[float], middle: int) -> float:
-    """Where the parabola through three neighbouring ratios of scale to v peaks; 1 if it has no peak."""
-    a, b, c = _NODES[middle - 1 : middle + 2]
+    """The share at which the parabola through three ratios of scale to v peaks; 1 if it has no peak."""
+    a, b, c = _SHARES[middle - 1 : middle + 2]
     left = (b / v[middle] - a / v[middle - 1]) / (b - a)
     right = (c / v[middle + 1] - b / v[middle]) / (c - b)
     return (a + b) / 2 + left * (c - a) / 2 / (left - right) if left > max(right, 0) else 1.0
@@ -106,14 +108,15 @@ def _drawn_per_v(curve: Curve, ratios: list[float]) -> list[complex]:
     drawn, node = [], 0.0
     for ratio in ratios:
         wanted = ratio / curve.reach
-        for _ in range(12):  # Newton on node = wanted × v(node), rising from the previous root
+        for _ in range(12):  # Newton on share = wanted × v, rising from the previous root
             v = slope = 0.0
             for term in v_terms:
                 slope, v = slope * node + v, v * node + term
-            gap, steepness = wanted * v - node, 1 - wanted * slope
-            if abs(gap) <= 1e-7 * node or steepness <= 0:
+            share = node * node
+            gap, steepness = wanted * v - share, 1 - (wanted * slope / (2 * node) if node else 0)
+            if abs(gap) <= 1e-7 * share or steepness <= 0:
                 break
-            node = min(max(node + gap / steepness, 0.0), 1.0)
+            node = sqrt(min(max(share + gap / steepness, share / 4), 1.0))
         drawn.append(_values(s_terms, [node])[0] / _values(v_terms, [node])[0])
     return drawn
 

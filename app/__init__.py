@@ -5,7 +5,39 @@ agent's process start without the numerical libraries.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from voltswarm.agents.consensus import Consensus as Consensus
+    from voltswarm.analysis.assessment import assess as assess
+    from voltswarm.analysis.boundaries import boundary as boundary
+    from voltswarm.analysis.dc_distance import distance as distance
+    from voltswarm.analysis.geometric_margin import margin as margin
+    from voltswarm.analysis.reproduction import reproduce as reproduce
+    from voltswarm.analysis.screening import screen as screen
+    from voltswarm.bundled import catalogue as catalogue
+    from voltswarm.bundled import init as init
+    from voltswarm.deployment.writer import deploy as deploy
+    from voltswarm.grid.continuation import find_nose as find_nose
+    from voltswarm.grid.errors import BrokerError as BrokerError
+    from voltswarm.grid.errors import InputError as InputError
+    from voltswarm.grid.errors import NotApplicableError as NotApplicableError
+    from voltswarm.grid.errors import SolverError as SolverError
+    from voltswarm.grid.errors import VoltswarmError as VoltswarmError
+    from voltswarm.grid.model import Grid as Grid
+    from voltswarm.grid.powerflow import power_flow as power_flow
+    from voltswarm.grid.readers.loading import load_grid as load_grid
+    from voltswarm.grid.synthetic import synthetic_feeder as synthetic_feeder
+    from voltswarm.reporting.live import watch as watch
+    from voltswarm.reporting.page import report as report
+    from voltswarm.reporting.tables import export as export
+    from voltswarm.results import Run as Run
+    from voltswarm.results import open_run as open_run
+    from voltswarm.scenarios.loading import load_scenario as load_scenario
+    from voltswarm.scenarios.schema import Scenario as Scenario
+    from voltswarm.simulation.convergence import consensus as consensus
+    from voltswarm.simulation.runner import run as run
+    from voltswarm.sweeps.runner import sweep as sweep
 
 _HOMES = {
     "BrokerError": "grid.errors",
@@ -25,11 +57,13 @@ _HOMES = {
     "boundary": "analysis.boundaries",
     "reproduce": "analysis.reproduction",
     "Consensus": "agents.consensus",
+    "Scenario": "scenarios.schema",
     "load_scenario": "scenarios.loading",
     "run": "simulation.runner",
     "consensus": "simulation.convergence",
     "catalogue": "bundled",
     "init": "bundled",
+    "Run": "results",
     "open_run": "results",
     "report": "reporting.page",
     "export": "reporting.tables",

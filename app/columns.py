@@ -37,6 +37,7 @@ COLUMNS = {
     "unsolvable_fraction": "REAL",
     "vsi_central": "REAL",
     "margin": "REAL",
+    "margin_loading": "REAL",
     "boundary_distance": "REAL",
     "messages_sent": "INTEGER",
     "messages_delivered": "INTEGER",

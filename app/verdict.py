@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-from voltswarm.scenarios.values import HOUR, format_time
+from voltswarm.scenarios.values import DAY, HOUR, format_time
 
 
 def format_span(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.3g} s"
-    return f"{seconds / 60:.0f} min" if seconds < 2 * HOUR else f"{seconds / HOUR:.1f} h"
+    if seconds < 2 * HOUR:
+        return f"{seconds / 60:.0f} min"
+    return f"{round(seconds / HOUR, 1):g} h" if seconds <= 3 * DAY else f"{round(seconds / DAY, 1):g} days"
 
 
 def verdict(summary: dict[str, Any], meta: dict[str, Any]) -> list[tuple[str, str]]:
@@ -25,7 +27,7 @@ def verdict(summary: dict[str, Any], meta: dict[str, Any]) -> list[tuple[str, st
         ("Alarm", _alarm(summary, at)),
         ("Blind spots", _blind_spots(summary)),
         ("Agents", _accuracy(summary)),
-        ("Coordinator", _checks(summary)),
+        ("Coordinator", _checks(summary, meta)),
         ("Sensors", _sensors(summary, meta)),
     ]
     if not summary["finished"]:
@@ -45,7 +47,9 @@ def _grid(summary: dict[str, Any], at: Callable[[str], str]) -> str:
         text += f" Demand peaked at {peak:.0%} of what the grid can carry." if peak else ""
     elif peak is not None:
         source = "" if summary["peak_loading"] else ", by the agents' estimate"
-        text = f"No collapse. Loading peaked at {peak:.0%} of the collapse limit at {at('peak_s')}{source}."
+        seen_whole = summary["peak_loading"] and not summary["gap_samples"]
+        text = "No collapse." if seen_whole else "No collapse was recorded."
+        text += f" Loading peaked at {peak:.0%} of the collapse limit at {at('peak_s')}{source}."
     else:
         text = "No collapse was recorded, and no loading could be worked out."
     if summary["weakest_bus"] is not None:
@@ -89,7 +93,9 @@ def _accuracy(summary: dict[str, Any]) -> str:
         points = max(100 * summary["loading_error_max"], 0.01)
         parts.append(f"Their loading was within {points:.2g} percentage points of the truth.")
     if summary["vsia_error_max"] is not None:
-        parts.append(f"Their stability index (VSIA) was within {summary['vsia_error_max']:.2g}.")
+        error = summary["vsia_error_max"]
+        quality = "exact" if error < 1e-9 else f"off by at most {error:.2g}"
+        parts.append(f"Their stability index (VSIA) was {quality}.")
     if summary["converged_share"] is not None:
         took = summary["converge_s_mean"]
         mean = "" if took is None else f", in {format_span(took)} on average"
@@ -97,14 +103,17 @@ def _accuracy(summary: dict[str, Any]) -> str:
     return " ".join(parts)
 
 
-def _checks(summary: dict[str, Any]) -> str:
+def _checks(summary: dict[str, Any], meta: dict[str, Any]) -> str:
     parts = []
     if summary["certified_fraction_min"] is not None:
         share = summary["certified_fraction_min"]
         parts.append(f"At worst it proved {share:.0%} of the likely next load and PV changes solvable.")
     if summary["dc_distance_min"] is not None:
+        spare = 1000 * meta["grid"]["base_mva"] * summary["dc_distance_min"]
+        unit = "kW" if meta["scenario"]["coordinator"]["analogue"] == "resistive" else "kvar"
+        caveat = "" if meta["grid"]["dc"] else " (a DC model, which is optimistic)"
         parts.append(
-            f"Least DC headroom (an optimistic indicator): {summary['dc_distance_min']:.3g} p.u. a bus."
+            f"The least room left was {spare:,.{0 if spare >= 10 else 2}f} {unit} more at every bus{caveat}."
         )
     return " ".join(parts)
 

@@ -17,6 +17,7 @@ from voltswarm.stability.boundary import nearest_limit
 from voltswarm.stability.dc_distance import infinity_distance
 from voltswarm.stability.dc_grid import dc_analogue
 from voltswarm.stability.margin import geometric_margin
+from voltswarm.stability.margin_alarm import outlook
 from voltswarm.stability.screening import screen_injections
 from voltswarm.stability.vsi import vsi
 
@@ -88,8 +89,12 @@ def _vsi(point: OperatingPoint, _: Settings) -> tuple[float | None]:
     return (point.vsi,)
 
 
-def _margin(point: OperatingPoint, _: Settings) -> tuple[float | None]:
-    return (geometric_margin(point.grid, point.flow.voltage).margin if point.flow.solved else None,)
+def _margin(point: OperatingPoint, _: Settings) -> tuple[float | None, float | None]:
+    if not point.flow.solved:
+        return None, None
+    return geometric_margin(point.grid, point.flow.voltage).margin, outlook(
+        point.grid, point.flow.voltage
+    ).loading
 
 
 def _boundary(point: OperatingPoint, settings: Settings) -> tuple[float | None]:
@@ -119,7 +124,7 @@ CHECKS = {
     "brouwer": Check(("certified_fraction", "unsolvable_fraction"), _brouwer, 1_000, (0.0, 1.0)),
     "dc": Check(("dc_distance",), _dc),
     "vsi": Check(("vsi_central",), _vsi),
-    "margin": Check(("margin",), _margin),
+    "margin": Check(("margin", "margin_loading"), _margin),
     "boundary": Check(("boundary_distance",), _boundary, 2_000),
 }
 CHECK_COLUMNS = tuple(column for check in CHECKS.values() for column in check.columns)

@@ -62,8 +62,8 @@ def correct(
                 update[bus] = complex(update[bus].real, log_setpoint[bus] - state[bus].real)
                 tangent[bus] = direction[bus].real
         _assemble(network, held, voltage, power, diagonal, upper, lower)
-        negative = _factorise(network, diagonal, upper, lower)
-        _substitute(network, diagonal, upper, lower, update, tangent)
+        negative = factorise(network, diagonal, upper, lower)
+        substitute(network, diagonal, upper, lower, update, tangent)
 
         shift = 0.0
         if pinned != FIXED_STEP:
@@ -124,14 +124,16 @@ def _assemble(
         for entry in range(network.first[k], network.first[k + 1]):
             other = network.later[entry]
             across = voltage[bus] * voltage[other].conjugate()
-            upper[entry, 0], upper[entry, 1] = _mutual(across * network.upper[entry].conjugate(), held[bus])
-            lower[entry, 0], lower[entry, 1] = _mutual(
+            upper[entry, 0], upper[entry, 1] = mutual_block(
+                across * network.upper[entry].conjugate(), held[bus]
+            )
+            lower[entry, 0], lower[entry, 1] = mutual_block(
                 (across * network.lower[entry]).conjugate(), held[other]
             )
 
 
 @compiled
-def _mutual(power: complex, held: bool) -> Block:
+def mutual_block(power: complex, held: bool) -> Block:
     reactive = 0.0 if held else 1.0
     return complex(power.real, reactive * power.imag), complex(power.imag, -reactive * power.real)
 
@@ -146,7 +148,7 @@ def _times(first: complex, second: complex, vector: complex) -> complex:
 
 
 @compiled
-def _factorise(network: Network, diagonal: Complexes, upper: Complexes, lower: Complexes) -> int:
+def factorise(network: Network, diagonal: Complexes, upper: Complexes, lower: Complexes) -> int:
     """Invert the pivots and divide `upper` by them, in place. Returns how many pivots are negative."""
     first, later = network.first, network.later
     slot = np.empty(len(diagonal), np.intp)
@@ -176,7 +178,7 @@ def _factorise(network: Network, diagonal: Complexes, upper: Complexes, lower: C
 
 
 @compiled
-def _substitute(
+def substitute(
     network: Network, diagonal: Complexes, upper: Complexes, lower: Complexes, one: Complexes, two: Complexes
 ) -> None:
     """Solve for two right-hand sides in place."""

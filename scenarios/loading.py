@@ -1,7 +1,9 @@
 """Reading a scenario from a file, a bundled name or plain data."""
 
+import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -48,7 +50,9 @@ def source_name(source: ScenarioSource) -> str:
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        with suppress(ValueError):
+            return tomllib.loads(text)
+        return tomllib.loads(re.sub(r"[^\S\n]", " ", text))  # pasted text brings no-break spaces
     except (ValueError, RecursionError) as error:
         hint = ""
         if any(quote in text for quote in "“”„‘’"):

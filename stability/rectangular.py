@@ -8,7 +8,7 @@ import numpy as np
 from voltswarm.grid.compiled import compiled
 from voltswarm.grid.model import PV, Complexes, Grid
 from voltswarm.grid.network import Network, network_of
-from voltswarm.grid.newton import Mask, _factorise, _mutual, _substitute, fill_power
+from voltswarm.grid.newton import Mask, factorise, fill_power, mutual_block, substitute
 
 
 class Jacobian:
@@ -51,10 +51,10 @@ def _factorised(network: Network, held: Mask, voltage: Complexes) -> tuple[Compl
             values[bus] = complex(values[bus].real, squared)
         for entry in range(network.first[k], network.first[k + 1]):
             other = network.later[entry]
-            upper[entry, 0], upper[entry, 1] = _mutual(v * network.upper[entry].conjugate(), held[bus])
+            upper[entry, 0], upper[entry, 1] = mutual_block(v * network.upper[entry].conjugate(), held[bus])
             across = voltage[other] * network.lower[entry].conjugate()
-            lower[entry, 0], lower[entry, 1] = _mutual(across, held[other])
-    return values, blocks, _factorise(network, diagonal, upper, lower)
+            lower[entry, 0], lower[entry, 1] = mutual_block(across, held[other])
+    return values, blocks, factorise(network, diagonal, upper, lower)
 
 
 @compiled
@@ -67,5 +67,5 @@ def _solved(network: Network, blocks: Complexes, changes: Complexes) -> Complexe
         for bus in network.order:
             solved[row, bus] = changes[row, bus]
     for row in range(0, count, 2):
-        _substitute(network, diagonal, upper, lower, solved[row], solved[row + 1])
+        substitute(network, diagonal, upper, lower, solved[row], solved[row + 1])
     return solved[:count]

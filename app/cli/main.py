@@ -11,6 +11,17 @@ import typer
 from voltswarm.cli import commands
 from voltswarm.grid.errors import InputError, VoltswarmError
 
+_PANELS = {
+    "Simulate": ("run", "consensus", "sweep", "init", "list"),
+    "See results": ("report", "watch", "export"),
+    "Analyse one grid": ("assess", "screen", "distance", "margin", "boundary", "reproduce"),
+    "Deploy": ("deploy", "broker", "agent", "central", "field"),
+}
+
+
+def _name(command: typer.models.CommandInfo) -> str:
+    return command.name or getattr(command.callback, "__name__", "")
+
 
 def _show_version(asked: bool) -> None:
     if asked:
@@ -33,6 +44,10 @@ def build_app() -> typer.Typer:
 
     for module in pkgutil.iter_modules(commands.__path__):
         import_module(f"{commands.__name__}.{module.name}").register(app)
+    places = {name: panel for panel, names in _PANELS.items() for name in names}
+    app.registered_commands.sort(key=lambda command: list(places).index(_name(command)))
+    for command in app.registered_commands:
+        command.rich_help_panel = places[_name(command)]
     return app
 
 

@@ -34,9 +34,15 @@ _CHECKS = (
     ),
     (
         "Geometric margin",
-        "How fast consumption can still grow as the voltages move. It is zero at the limit.",
+        "How fast consumption could still grow if reactive power were free. It need not vanish at collapse.",
         "Margin (p.u. power / p.u. voltage)",
         {"Margin": "margin"},
+    ),
+    (
+        "Early alarm of the geometric margin",
+        "The loading as estimated from how the voltages bend with load. It is rough until near the limit.",
+        "Loading (% of the limit)",
+        {"Estimated loading": "100 * margin_loading"},
     ),
     (
         "Distance to the boundary",

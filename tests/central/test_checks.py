@@ -8,6 +8,7 @@ from voltswarm.grid.continuation import find_nose, loading_of
 from voltswarm.grid.errors import InputError, NotApplicableError
 from voltswarm.grid.synthetic import synthetic_feeder
 from voltswarm.stability.margin import geometric_margin
+from voltswarm.stability.margin_alarm import outlook
 
 DARK = {"voltage": 0, "power": 0, "current": 0}
 
@@ -29,6 +30,7 @@ def test_every_check_gives_its_methods_value():
     columns = site.step().columns
     assert (columns["certified_fraction"], columns["unsolvable_fraction"]) == (1, 0)
     assert columns["dc_distance"] == pytest.approx(0.0389417, abs=1e-7)
+    assert columns["margin_loading"] == pytest.approx(outlook(site.grid, site.flow.voltage).loading)
     assert columns["margin"] == pytest.approx(geometric_margin(site.grid, site.flow.voltage).margin)
     rays = np.exp(1j * np.linspace(0.5, 0.9, 21))
     nearest = min(find_nose(site.grid, -ray * (np.arange(33) == 17)).step for ray in rays)
