@@ -114,7 +114,7 @@ class Connection:
 
     async def run(self) -> None:
         """Stay connected until cancelled. A login or certificate that has never worked is an error."""
-        failures, last_problem = 0, ""
+        failures = 0
         while True:
             try:
                 await self._session()
@@ -124,13 +124,14 @@ class Connection:
                 return  # the error arose while leaving, and took the cancellation's place
             lasted, self.online_since = time.time() - self.online_since, inf
             self._refuse_if_hopeless(error)
-            problem = "lost" if lasted > -inf else "cannot reach"
-            if problem != last_problem or problem == "lost":
+            if lasted > -inf or not failures:
+                problem = "lost" if lasted > -inf else "cannot reach"
+                cause = error.__cause__ or error
                 _log.warning(
-                    "%s: %s the broker at %s (%s); retrying", self._name, problem, self._address, error
+                    "%s: %s the broker at %s; retrying: %s", self._name, problem, self._address, cause
                 )
             # Two processes with one identity throw each other out, so a short session is a failure too.
-            failures, last_problem = 0 if lasted > self._longest_pause else failures + 1, problem
+            failures = 0 if lasted > self._longest_pause else failures + 1
             await asyncio.sleep(pause_after(failures, self._longest_pause))
 
     def _refuse_if_hopeless(self, error: Exception) -> None:

@@ -14,7 +14,7 @@ from voltswarm.broker.messages import Message, Notice, Summary
 from voltswarm.broker.mosquitto import central_rights
 from voltswarm.broker.topics import Topics
 from voltswarm.deployment.inputs import unpack
-from voltswarm.deployment.party import address_of, read_party
+from voltswarm.deployment.party import Logins, read_party
 from voltswarm.deployment.recorder import Recorder
 from voltswarm.deployment.service import alone_with, new_boot, serve, sleep_until
 
@@ -33,7 +33,7 @@ class Central:
         self._inbox: deque[tuple[Message | Notice, float]] = deque()
         self._inbox_limit = max(_LEAST_INBOX, _INBOX_PER_AGENT * plan.grid.size)
         self.connection = Connection(
-            address_of(folder, party, broker),
+            Logins(broker).address_of(folder, party),
             Identity(party.client_id, party.site, "central", None, new_boot()),
             central_rights(Topics(party.site)).read,
             self._receive,

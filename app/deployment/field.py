@@ -14,7 +14,7 @@ from voltswarm.broker.client import Connection, Identity, is_alive
 from voltswarm.broker.messages import Message, Notice, Status, Truth
 from voltswarm.broker.topics import Topics
 from voltswarm.deployment.inputs import unpack
-from voltswarm.deployment.party import Party, address_of, read_json, read_party, write_json
+from voltswarm.deployment.party import Logins, Party, read_json, read_party, write_json
 from voltswarm.deployment.replay import Frame, Recording, recording_in
 from voltswarm.deployment.service import RESTART_GRACE_S, alone_with, log, new_boot, serve, sleep_until
 from voltswarm.scenarios.sensors import Sensors
@@ -56,7 +56,7 @@ class Field:
         self._period = plan.scenario.sample_period / party.speed
         self._absent = {("central", None), *(("agent", name) for name in plan.names)}
         self.connection = Connection(
-            address_of(folder, party, broker),
+            Logins(broker).address_of(folder, party),
             Identity(party.client_id, party.site, "field", None, new_boot()),
             [Topics(party.site).statuses],
             self._receive,

@@ -15,7 +15,7 @@ from voltswarm.broker.client import Connection, Identity
 from voltswarm.broker.lockstep import allow_clients
 from voltswarm.broker.messages import Estimate, Message, Notice, Peer, Reading, State
 from voltswarm.broker.topics import Addressed, Topics
-from voltswarm.deployment.party import Party, address_of, find_agents
+from voltswarm.deployment.party import Logins, Party, find_agents
 from voltswarm.deployment.service import check_health, log, new_boot, serve
 
 BOOT = "boot"
@@ -59,7 +59,7 @@ class Repeats:
 class Host:
     """Gives one agent its messages and its ticks, and keeps from it what cannot be from this time."""
 
-    def __init__(self, folder: Path, party: Party, config: AgentConfig, broker: str | None) -> None:
+    def __init__(self, folder: Path, party: Party, config: AgentConfig, logins: Logins) -> None:
         if config.algorithm.rpartition(":")[0].endswith(".py"):
             config = replace(config, algorithm=str(folder / config.algorithm))
         boot, self._started = next_boot(folder), time.time()
@@ -69,7 +69,7 @@ class Host:
         self._timer_at = inf
         self._state: State = "safe"
         self.connection = Connection(
-            address_of(folder, party, broker),
+            logins.address_of(folder, party),
             Identity(party.client_id, party.site, "agent", config.bus, boot),
             Topics(party.site).for_agent(config.bus),
             self._receive,
@@ -131,9 +131,9 @@ class Host:
 
 
 def run_agents(paths: list[Path], buses: str | None, broker: str | None) -> None:
-    agents = find_agents(paths, buses)
+    agents, logins = find_agents(paths, buses), Logins(broker)
     allow_clients(len(agents))
-    hosts = [Host(folder, party, party.agent, broker) for folder, party in agents if party.agent]
+    hosts = [Host(folder, party, party.agent, logins) for folder, party in agents if party.agent]
 
     async def keep_time() -> None:
         for host in hosts:
@@ -144,9 +144,10 @@ def run_agents(paths: list[Path], buses: str | None, broker: str | None) -> None
 
 
 def check_agents(paths: list[Path], buses: str | None, broker: str | None) -> None:
+    logins = Logins(broker)
     check_health(
         [
-            (address_of(folder, party, broker), Topics(party.site).status("agent", party.agent.bus))
+            (logins.address_of(folder, party), Topics(party.site).status("agent", party.agent.bus))
             for folder, party in find_agents(paths, buses)
             if party.agent
         ]

@@ -2,7 +2,9 @@
 
 import os
 import re
+import ssl
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -61,16 +63,26 @@ def read_party(folder: Path) -> Party:
     return party
 
 
-def address_of(folder: Path, party: Party, broker: str | None) -> BrokerAddress:
-    """The environment's login and authority come before the folder's."""
-    address = parse_broker(broker or party.broker)
-    if party.broker.startswith("mqtts") and not address.tls:
-        raise InputError(f"{folder} is set up for TLS, so its broker must be given as mqtts://HOST:PORT")
-    if address.tls and not os.environ.get("VOLTSWARM_MQTT_CA_FILE") and (folder / AUTHORITY).exists():
-        address = replace(address, tls=trust(str(folder / AUTHORITY)))
-    if address.password is None:
-        address = replace(address, password=read_password(folder / PASSWORD))
-    return replace(address, user=address.user or party.user)
+class Logins:
+    """Reads parties' logins. A TLS context is slow to make and large, so parties that can share one do."""
+
+    def __init__(self, broker: str | None) -> None:
+        self._broker, self._parse = broker, cache(parse_broker)
+        self._contexts: dict[bytes, ssl.SSLContext] = {}
+
+    def address_of(self, folder: Path, party: Party) -> BrokerAddress:
+        """The environment's login and authority come before the folder's."""
+        address = self._parse(self._broker or party.broker)
+        if party.broker.startswith("mqtts") and not address.tls:
+            raise InputError(f"{folder} is set up for TLS, so its broker must be given as mqtts://HOST:PORT")
+        if address.tls and not os.environ.get("VOLTSWARM_MQTT_CA_FILE") and (folder / AUTHORITY).exists():
+            authority = (folder / AUTHORITY).read_bytes()
+            if authority not in self._contexts:
+                self._contexts[authority] = trust(str(folder / AUTHORITY))
+            address = replace(address, tls=self._contexts[authority])
+        if address.password is None:
+            address = replace(address, password=read_password(folder / PASSWORD))
+        return replace(address, user=address.user or party.user)
 
 
 def find_agents(paths: list[Path], buses: str | None) -> list[tuple[Path, Party]]:

@@ -15,7 +15,7 @@ from voltswarm.broker.mosquitto import Account, Rights, passwords_text
 from voltswarm.deployment.brokering import parse_listener
 from voltswarm.deployment.hosting import Host
 from voltswarm.deployment.inputs import unpack
-from voltswarm.deployment.party import address_of, find_agents, read_party
+from voltswarm.deployment.party import Logins, find_agents, read_party
 from voltswarm.scenarios.world import World
 
 
@@ -80,7 +80,7 @@ def test_the_folder_stands_alone_once_written(tmp_path, deploy):
     first, second = World(plan.scenario, plan.feeder).samples()
     assert first.load_mw == pytest.approx(2 * second.load_mw)
     folder, party = find_agents([moved], "2")[0]
-    assert Host(folder, party, party.agent, None).connection.dropped == {}
+    assert Host(folder, party, party.agent, Logins(None)).connection.dropped == {}
 
 
 def test_what_is_not_applied_is_said_and_left_out_of_the_scoring(deploy):
@@ -156,15 +156,15 @@ def test_agents_are_chosen_by_the_users_ids(deploy):
 def test_the_environments_login_comes_first_and_tls_is_never_dropped(tmp_path, deploy, monkeypatch):
     folder = deploy().folder / "central"
     party = read_party(folder)
-    assert address_of(folder, party, None).password == (folder / "password").read_text().strip()
+    assert Logins(None).address_of(folder, party).password == (folder / "password").read_text().strip()
     (tmp_path / "word").write_text("from a file\n")
     monkeypatch.setenv("VOLTSWARM_MQTT_PASSWORD_FILE", str(tmp_path / "word"))
     monkeypatch.setenv("VOLTSWARM_MQTT_USER", "me")
-    address = address_of(folder, party, None)
+    address = Logins(None).address_of(folder, party)
     assert (address.user, address.password) == ("me", "from a file")
     assert address.tls.check_hostname and "from a file" not in f"{address} {address!r}"
     with pytest.raises(InputError, match="set up for TLS"):
-        address_of(folder, party, "mqtt://127.0.0.1")
+        Logins("mqtt://127.0.0.1").address_of(folder, party)
 
 
 def test_a_listener_is_a_host_and_a_port():

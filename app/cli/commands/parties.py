@@ -116,13 +116,18 @@ def field(
 
 def _check(path: Path, role: Literal["broker", "central", "field"], url: str | None) -> None:
     from voltswarm.broker.topics import Topics
-    from voltswarm.deployment.party import address_of, folder_of, read_party
+    from voltswarm.deployment.party import Logins, folder_of, read_party
     from voltswarm.deployment.service import check_health
 
     folder = folder_of(path, role)
     party = read_party(folder)
     check_health(
-        [(address_of(folder, party, url), None if role == "broker" else Topics(party.site).status(role))]
+        [
+            (
+                Logins(url).address_of(folder, party),
+                None if role == "broker" else Topics(party.site).status(role),
+            )
+        ]
     )
 
 
