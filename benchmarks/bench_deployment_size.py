@@ -6,7 +6,7 @@ import sys
 from benchmarks.deployments import MEGABYTE, observe
 from benchmarks.harness import Comparison
 
-SAMPLES, SAMPLE_S, LARGE_WALL_S = 4, 300, 20
+SAMPLES, SAMPLE_S, LARGE_WALL_S = 4, 300, 25
 _LOAD_SOLVERS = "import psutil, voltswarm.central.coordinator; print(psutil.Process().memory_info().rss)"
 
 

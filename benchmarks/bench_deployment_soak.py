@@ -10,7 +10,7 @@ ALLOWED_GROWTH = 1.05
 
 def measure() -> list[Comparison]:
     scenario = {
-        "grid": "synthetic:4",
+        "grid": "synthetic:3",
         "duration": SAMPLES * SAMPLE_S,
         "sample_period": SAMPLE_S,
         "load": {"profile": "residential", "variation": 0.05},

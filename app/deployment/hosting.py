@@ -23,6 +23,7 @@ _QUEUE_LIMIT, _QUEUE_PER_CONTACT = 64, 16
 # How far a neighbour's message may be from this clock: in samples, but at least so many seconds.
 _PEER_WINDOW, _LEAST_WINDOW_S = 2, 2.0
 _ROUNDS_TO_REPEAT = 8
+_REST_PER_LATENESS, _LONGEST_REST = 3, 0.05  # the second in samples, so that the last word is still in time
 _FURTHEST_BOOT_MS = 86_400_000
 
 
@@ -64,9 +65,9 @@ class Host:
             config = replace(config, algorithm=str(folder / config.algorithm))
         boot, self._started = next_boot(folder), time.time()
         self._agent = Agent(config, boot, self._started)
-        self._repeats = Repeats(config)
+        self._repeats, self._longest_rest = Repeats(config), _LONGEST_REST * config.sample_period
         self._timer: asyncio.TimerHandle | None = None
-        self._timer_at = inf
+        self._timer_at, self._rests_until = inf, 0.0
         self._state: State = "safe"
         self.connection = Connection(
             logins.address_of(folder, party),
@@ -79,7 +80,11 @@ class Host:
         )
 
     def tick(self) -> None:
-        self._timer_at, now = inf, time.time()
+        """A late tick shows a backlog. More rounds would add to it, and take slow neighbours for dead."""
+        now = time.time()
+        late = max(now - max(self._timer_at, self._rests_until), 0)
+        self._rests_until = now + _REST_PER_LATENESS * late
+        self._timer_at = inf
         self._send(self._agent.tick(now), now)
 
     def _receive(self, message: Message | Notice) -> None:
@@ -118,11 +123,14 @@ class Host:
             elif type(message) is Estimate:
                 self._log_alarm(message)
             self.connection.publish(message, receiver)
+        self._rests_until = min(self._rests_until, now + self._longest_rest)
         if self._agent.wake_at != self._timer_at:
             if self._timer:
                 self._timer.cancel()
             self._timer_at = self._agent.wake_at
-            self._timer = asyncio.get_running_loop().call_later(self._timer_at - now, self.tick)
+            self._timer = asyncio.get_running_loop().call_later(
+                max(self._timer_at, self._rests_until) - now, self.tick
+            )
 
     def _log_alarm(self, estimate: Estimate) -> None:
         if estimate.state not in (self._state, "unknown"):

@@ -10,8 +10,9 @@ from voltswarm.simulation.plan import Plan
 _LEAST_ROUND_S = 0.005
 _ROUND_S_PER_AGENT = 0.0002
 _ITERATIVE_COST = 4  # those algorithms send on every link in every round
-# Sums climb the tree and come down again, one link a round, before the agents stop waiting.
-_ROUNDS_PER_LEVEL, _LEAST_ROUNDS = 6, 40
+# Sums climb the tree and come down again, one link a round. If that takes over a third of the sample, the
+# agents stop waiting for each other and send every partial sum, which is many times the traffic.
+_ROUNDS_PER_LEVEL, _LEAST_PER_LEVEL, _LEAST_ROUNDS = 10, 6, 40
 
 
 class Pace(NamedTuple):
@@ -29,11 +30,11 @@ def choose_pace(plan: Plan, speed: float | None) -> Pace:
     iterative = scenario.consensus.algorithm != "tree"
     floor = max(_LEAST_ROUND_S, _ROUND_S_PER_AGENT * plan.grid.size) * (_ITERATIVE_COST if iterative else 1)
     rounds = max(_LEAST_ROUNDS, _ROUNDS_PER_LEVEL * depth)
-    easy = max(scenario.sample_period / ceil(4 * floor * rounds), 1.0)
+    easy = max(scenario.sample_period / ceil(2.5 * floor * rounds), 1.0)
     speed = easy if speed is None else speed
     if not (isfinite(speed) and speed >= 1e-3):
         raise InputError(f"the speed must be a number from 0.001 up, not {speed}")
-    period, shortest = scenario.sample_period / speed, floor * (3 * depth + 2)
+    period, shortest = scenario.sample_period / speed, floor * _LEAST_PER_LEVEL * depth
     if period < shortest * (1 - 1e-9):
         advice = f"use a speed of {easy:.4g} or less" if scenario.sample_period > shortest else "lengthen it"
         raise InputError(
