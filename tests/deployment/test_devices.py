@@ -85,6 +85,13 @@ def dropped(heard, party):
     return payloads(heard(f"status/{party}"))[-1]["dropped"]
 
 
+def wait_for_counts(heard, party, expected):
+    """They come with the party's next status."""
+    wait_until(
+        lambda: heard(f"status/{party}") and dropped(heard, party).items() >= expected.items(), expected
+    )
+
+
 def test_bad_messages_are_counted_and_the_results_still_come(live):
     north, reading = live.north, live.readings[3]
     peer = {"type": "peer", "sender": "3", "boot": 1, "seq": 1, "body": {"type": "hello"}}
@@ -112,11 +119,12 @@ def test_bad_messages_are_counted_and_the_results_still_come(live):
     held = {each["bus"]: each["vsia"] for each in estimates if each["sample"] == summary["sample"]}
     assert held == dict.fromkeys("12345", pytest.approx(live.truth.vsia, abs=1e-9))
 
-    counts = dropped(live.heard, "agent/4")
-    expected = {"malformed": 4, "oversized": 1, "version": 1, "future": 2, "forged": 2}
-    assert {reason: counts[reason] for reason in expected} == expected
-    assert counts["replayed"] >= 2
-    assert dropped(live.heard, "central").items() >= {"malformed": 1, "forged": 1, "outside a run": 1}.items()
+    for party, expected in (
+        ("agent/4", {"malformed": 4, "oversized": 1, "version": 1, "future": 2, "forged": 2}),
+        ("central", {"malformed": 1, "forged": 1, "outside a run": 1}),
+    ):
+        wait_for_counts(live.heard, party, expected)
+    assert dropped(live.heard, "agent/4")["replayed"] >= 2
 
     meta, rows = recorded(north.run)
     first = meta["deployment"]["span"][0]
@@ -147,7 +155,7 @@ def test_the_other_site_hears_neither_this_one_nor_a_retained_reading(live):
     wait_until(lambda: live.heard_south("estimate/4"), "the other site's estimate")
     assert {each["state"] for each in payloads(live.heard_south("estimate/"))} == {"unknown"}
     assert not live.heard_south("telemetry/")
-    assert dropped(live.heard_south, "agent/4")["retained"] == 1
+    wait_for_counts(live.heard_south, "agent/4", {"retained": 1})
     assert "voltswarm/north" not in live.processes.log("viewer-south")
 
 
