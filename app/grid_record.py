@@ -22,7 +22,7 @@ def grid_to_data(grid: Grid) -> dict[str, Any]:
 
 
 def grid_from_data(data: dict[str, Any]) -> Grid:
-    values = {}
+    values: dict[str, Any] = {}
     for name, value in data.items():
         if name != "merged" and isinstance(value, dict):
             kind = {"b": bool, "i": np.intp}.get(value["type"], float)

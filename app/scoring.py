@@ -98,7 +98,8 @@ def _detection(database: sqlite3.Connection, meta: dict[str, Any], own_id: dict[
         for bus in fault["buses"] if fault["measurement"] and fault["start"] <= last_time else ():
             faults[bus].append(fault)
     recent: defaultdict[str, deque[int]] = defaultdict(lambda: deque(maxlen=SUSTAINED))
-    sustained, delays, flagged = set(), {}, 0
+    delays: dict[tuple[str, int], float] = {}
+    sustained, flagged = set(), 0
     query = f"SELECT DISTINCT sample, bus FROM flags WHERE finding IN {SENSOR_FINDINGS} ORDER BY sample"
     previous = None
     for sample, bus in database.execute(query):

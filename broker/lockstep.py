@@ -45,11 +45,17 @@ def mqtt_carrier(address: BrokerAddress, site: str, buses: Sequence[str]) -> Ite
 def _own_loop() -> Iterator[Callable[[Coroutine[Any, Any, Any]], Any]]:
     with closing(asyncio.SelectorEventLoop()) as loop, ThreadPoolExecutor(1) as thread:
         loop.set_exception_handler(lambda *_: None)  # a lost connection is reported once, by the carrier
-        call = loop.run_until_complete
-        with suppress(RuntimeError):
-            asyncio.get_running_loop()  # in a notebook, this thread cannot run a second loop
-            call = lambda work: thread.submit(loop.run_until_complete, work).result()  # noqa: E731
-        yield call
+        if _in_event_loop():  # as in a notebook, where this thread cannot run a second loop
+            yield lambda work: thread.submit(loop.run_until_complete, work).result()
+        else:
+            yield loop.run_until_complete
+
+
+def _in_event_loop() -> bool:
+    try:
+        return asyncio.get_running_loop().is_running()
+    except RuntimeError:
+        return False
 
 
 def allow_clients(count: int) -> None:
@@ -107,9 +113,9 @@ class _Clients:
         if hasattr(socket, "TCP_QUICKACK") and isinstance(connection := client.socket(), socket.socket):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
         # Anything that this run did not just publish is somebody else's, or was retained from an earlier one.
-        key = message.topic, message.payload
+        key = message.topic, bytes(message.payload)
         if not message.retain and (places := self._awaited.get(key)):
-            self._payloads[places.pop()] = message.payload
+            self._payloads[places.pop()] = key[1]
             if not places:
                 del self._awaited[key]
             if not self._awaited:

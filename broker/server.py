@@ -43,7 +43,7 @@ class _QuickBroker(Broker):
             else:
                 await self._broadcast_message(session, topic, publish_packet.data)
 
-        handler.handle_publish = handle_publish  # type: ignore[method-assign]
+        handler.handle_publish = handle_publish
         return handler, session
 
     async def add_subscription(self, subscription: tuple[str, int], session: Session) -> int:

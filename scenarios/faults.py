@@ -1,6 +1,7 @@
 """A scenario's faults, placed on the grid."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from voltswarm.broker.impairments import Impairment
@@ -9,7 +10,7 @@ from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.model import BusId
 from voltswarm.scenarios.complaints import describe_place
 from voltswarm.scenarios.fault_schema import Fault
-from voltswarm.scenarios.schema import Scenario
+from voltswarm.scenarios.schema import Ev, Pv, Ramp, Scenario, Step
 from voltswarm.scenarios.streams import stream
 
 COORDINATOR = "coordinator"
@@ -39,8 +40,14 @@ def check_buses(scenario: Scenario, feeder: Feeder, source: str) -> None:
             return False
         return True
 
-    groups = {"pv": scenario.pv, "ev": scenario.ev, "load.step": scenario.load.step}
-    for key, group in (groups | {"load.ramp": scenario.load.ramp, "fault": scenario.fault}).items():
+    groups: dict[str, Sequence[Pv | Ev | Step | Ramp | Fault]] = {
+        "pv": scenario.pv,
+        "ev": scenario.ev,
+        "load.step": scenario.load.step,
+        "load.ramp": scenario.load.ramp,
+        "fault": scenario.fault,
+    }
+    for key, group in groups.items():
         for number, item in enumerate(group):
             for bus in item.buses or ():
                 known(bus, key, number, "buses")

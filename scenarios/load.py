@@ -32,7 +32,8 @@ class Demand:
         self._wander = np.ones(grid.size)
         self._changes: dict[int, tuple[Indices, Step | Ramp]] = {}
         self._charging_kw = np.zeros(grid.size)
-        for number, change in enumerate((*settings.step, *settings.ramp)):
+        changes: list[Step | Ramp] = [*settings.step, *settings.ramp]
+        for number, change in enumerate(changes):
             env.process(self._apply(number, change))
         if settings.variation:
             env.process(self._vary())

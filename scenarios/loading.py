@@ -128,7 +128,7 @@ def _set(data: dict[str, Any], dotted: str, value: Any) -> None:
     parts = dotted.replace("[", ".").replace("]", "").split(".")
     holder: Any = data
     for depth, part in enumerate(parts, 1):
-        key: str | int = part
+        key: Any = part
         if isinstance(holder, list):
             if not (part.isdecimal() and 1 <= int(part) <= len(holder)):
                 name = ".".join(parts[: depth - 1])

@@ -49,7 +49,7 @@ class MarginResult:
             return power_circles(self.grid, self._state(), np.array([self.grid.index(bus) for bus in buses]))
         return sorted(power_circles(self.grid, self._state(), self.grid.pq), key=lambda circles: circles.gap)
 
-    def pareto(self, weights: Mapping[BusId, float] | None = None) -> ParetoPoint:
+    def pareto(self, weights: Mapping[Any, float] | None = None) -> ParetoPoint:
         """The point of the Pareto front with the most weighted consumption. A bus not named weighs 1."""
         grid, values = self.grid, np.ones(self.grid.size)
         free = moving_buses(grid, None if self.reference is None else grid.index(self.reference))

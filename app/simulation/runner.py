@@ -52,7 +52,8 @@ def run(
     coordinator = Coordinator(plan.grid, plan.coordinator_settings())
     folder = fresh_folder(Path(source_name(scenario)).stem) if out is None else Path(out)
     check_free(folder, overwrite)
-    meta = run_meta(plan, transport, plan.notes + world.notes) | {"start_of_day_s": world.clock}
+    notes = plan.notes + world.notes
+    meta = run_meta(plan, transport, notes) | {"start_of_day_s": world.clock}
     # The matrices are small, so more threads would only take the core that the broker needs.
     with (
         threadpool_limits(1),
@@ -63,7 +64,7 @@ def run(
         for done in _simulate(plan, world, swarm, coordinator, writer):
             if progress:
                 progress(done, plan.scenario.samples)
-        writer.note(finished=True, notes=meta["notes"] + coordinator.notices)
+        writer.note(finished=True, notes=notes + coordinator.notices)
     if report:
         from voltswarm.reporting.page import report as write_report
 

@@ -1,6 +1,7 @@
 """`voltswarm distance`."""
 
 from collections.abc import Iterator
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,6 +16,17 @@ if TYPE_CHECKING:
 _BALL = {True: "every demand in it is feasible", False: "holds infeasible demands", None: "unknown"}
 
 
+class Analogue(StrEnum):
+    reactive = "reactive"
+    resistive = "resistive"
+
+
+class Method(StrEnum):
+    auto = "auto"
+    sdp = "sdp"
+    newton = "newton"
+
+
 def register(app: typer.Typer) -> None:
     app.command()(distance)
 
@@ -22,8 +34,8 @@ def register(app: typer.Typer) -> None:
 def distance(
     case: CaseArgument,
     analogue: Annotated[
-        str, typer.Option(metavar="reactive|resistive", help="Which DC grid stands for an AC case.")
-    ] = "resistive",
+        Analogue, typer.Option(case_sensitive=False, help="Which DC grid stands for an AC case.")
+    ] = Analogue.resistive,
     norm: Annotated[
         str, typer.Option(metavar="inf|1|2|P", help="How a change of demand is measured.")
     ] = "inf",
@@ -37,7 +49,7 @@ def distance(
     ] = None,
     box: BoxOption = None,
     unit: UnitOption = None,
-    method: Annotated[str, typer.Option(metavar="auto|sdp|newton", help="The solver.")] = "auto",
+    method: Annotated[Method, typer.Option(case_sensitive=False, help="The solver.")] = Method.auto,
     plot: PlotOption = None,
     json: JsonOption = False,
 ) -> None:
@@ -45,7 +57,7 @@ def distance(
     import voltswarm
 
     result = voltswarm.distance(
-        case, analogue=analogue.lower(), norm=norm, shear=shear, scale=scale, add=add, method=method.lower()
+        case, analogue=analogue.value, norm=norm, shear=shear, scale=scale, add=add, method=method.value
     )
     checks: dict[str, Any] = {}
     if ball is not None:

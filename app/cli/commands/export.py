@@ -32,7 +32,9 @@ def export(
     """Write the results of a run or a sweep as CSV or Parquet."""
     import voltswarm
 
-    paths = voltswarm.export(folder, out=out, format=format, tables=tables, overwrite=overwrite)
+    paths = voltswarm.export(
+        folder, out=out, format=format.value if format else None, tables=tables, overwrite=overwrite
+    )
     if as_json:
         print_json({"files": paths})
     else:

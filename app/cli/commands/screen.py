@@ -49,8 +49,17 @@ def screen(
         raise voltswarm.InputError("--x and --y choose the plot's axes, so they need --plot")
     if out and injections and out.exists() and injections.exists() and out.samefile(injections):
         raise voltswarm.InputError(f"{out}: --out would overwrite the scenarios")
-    drawn = {"scenarios": scenarios, "spread": spread, "seed": seed}
-    result = voltswarm.screen(case, injections, unit=unit, scale=scale, radius=radius, reseed=reseed, **drawn)
+    result = voltswarm.screen(
+        case,
+        injections,
+        unit=unit,
+        scale=scale,
+        radius=radius,
+        reseed=reseed,
+        scenarios=scenarios,
+        spread=spread,
+        seed=seed,
+    )
     gain = result.gain() if result.base.solved else None
     boxed = None if box is None else result.box(share_or_file(box), unit=unit)
     if plot:
