@@ -8,7 +8,9 @@ from collections.abc import Mapping
 from math import hypot, log, sqrt
 from typing import NamedTuple
 
-from voltswarm.agents.config import AgentConfig
+from msgspec.structs import replace
+
+from voltswarm.agents.config import AgentConfig, Line
 from voltswarm.agents.local import Flow, LocalState
 from voltswarm.broker.messages import Inflow, Quantity, Subtree, Suspect
 
@@ -40,6 +42,9 @@ def repair(
     arriving = None
     if config.feed and inflow and inflow.voltage2 and inflow.power:
         arriving = config.feed.far_end(inflow.voltage2, complex(*inflow.power))
+    for flow in state.flows:
+        if report := below.get(flow.line.to):
+            _settle_impedance(config, state, flow, report)
     sent = {flow.line.to: end for flow in state.flows if (end := _sent(flow, below.get(flow.line.to)))}
     _settle_voltage(config, state, arriving[0] if arriving else None, sent)
     if not state.v:
@@ -70,6 +75,25 @@ def _sent(flow: Flow, report: Subtree | None) -> _Sent | None:
 def _blame(state: LocalState, bus: str, quantity: Quantity) -> None:
     if (suspect := Suspect(bus, quantity)) not in state.suspects:
         state.suspects.append(suspect)
+
+
+def _settle_impedance(config: AgentConfig, state: LocalState, flow: Flow, report: Subtree) -> None:
+    """Where the two ends hold different data for a line, take the copy that the voltage drop bears out."""
+    own = flow.line
+    if abs(complex(*report.feed) - own.impedance) <= 1e-6 * abs(own.impedance):
+        return
+    _blame(state, config.bus, "impedance")
+
+    def misfit(line: Line) -> float:
+        if not (state.v and report.voltage2 and flow.s is not None):
+            return 0.0
+        return abs(line.far_end(state.v, flow.s)[0] / report.voltage2 - 1) / (
+            2 * sqrt(2) * config.noise.voltage
+        )
+
+    theirs = replace(own, r=report.feed[0], x=report.feed[1])
+    smaller, larger = sorted((own, theirs), key=lambda line: abs(line.impedance))
+    flow.line = smaller if misfit(larger) - misfit(smaller) > _LIMIT / 2 else larger
 
 
 def _settle_voltage(

@@ -99,7 +99,9 @@ class Passes:
         config = self._config
         parts = branches(config, state, below)
         if config.feed:
-            self._links.send(config.feed.to, subtree_report(config, state, parts, self._sample), now)
+            self._links.send(
+                config.feed.to, subtree_report(config, config.feed, state, parts, self._sample), now
+            )
         elif config.exact:
             others = [self._current(self._substations.get(bus)) for bus in config.further_substations]
             result = substation_result(state.v, parts, others, self._sample)

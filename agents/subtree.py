@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import log
 from typing import NamedTuple
 
-from voltswarm.agents.config import AgentConfig
+from voltswarm.agents.config import AgentConfig, Line
 from voltswarm.agents.curve import Curve, at_bus, drawn_at, through_line
 from voltswarm.agents.local import Flow, LocalState
 from voltswarm.broker.messages import Points, Result, Subtree
@@ -91,10 +91,11 @@ def _checked_line(curve: Curve, impedance: complex, measured: tuple[float, compl
     return sent if _usable(sent) else None
 
 
-def subtree_report(config: AgentConfig, state: LocalState, parts: list[Branch], sample: int) -> Subtree:
+def subtree_report(
+    config: AgentConfig, feed: Line, state: LocalState, parts: list[Branch], sample: int
+) -> Subtree:
     own_shunt = complex(*config.shunt)
-    lines = [*config.lines, config.feed] if config.feed else config.lines
-    shunt = own_shunt + sum(line.end_admittance for line in lines)
+    shunt = own_shunt + sum(line.end_admittance for line in (feed, *config.lines))
     intake, variance = _intake(config, state, own_shunt)
     curves = [part.curve for part in parts if part.curve]
     points = None
@@ -112,6 +113,7 @@ def subtree_report(config: AgentConfig, state: LocalState, parts: list[Branch], 
         sample=sample,
         complete=points is not None and all(part.complete for part in parts),
         voltage2=state.v if state.v and state.v < _LARGEST else None,
+        feed=(feed.r, feed.x),
         intake=intake,
         variance=variance,
         response=(response.real, response.imag) if sane else (0.0, 0.0),

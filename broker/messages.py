@@ -6,7 +6,7 @@ import msgspec
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 VERSION = 1
-CURVE_POINTS = 9
+CURVE_POINTS = 11
 
 # Bounds keep a peer's numbers from overflowing in ours.
 Number: TypeAlias = Annotated[float, Meta(ge=-1e15, le=1e15)]
@@ -121,6 +121,7 @@ class Subtree(_Tagged, frozen=True):
     sample: Sample
     complete: bool
     voltage2: Positive | None
+    feed: tuple[Number, Number]  # r and x of the line into the sender, by the sender's own data
     intake: tuple[Number, Number] | None
     variance: Annotated[float, Meta(ge=0, le=1e15)]  # of the intake
     response: tuple[Number, Number]  # of the intake to the squared voltage

@@ -97,3 +97,13 @@ def test_absurd_readings_stop_nothing_and_fit_the_wire_format(seed):
         carrier=lambda messages: [(to, decode(encode(message))) for to, message in messages],
     )
     assert all(held.vsia is None or np.isfinite(held.vsia) for held in outcome.estimates)
+
+
+@pytest.mark.parametrize("bus", [1, 3, 5, 24])
+@pytest.mark.parametrize("error", [-0.8, 3])
+def test_wrong_line_data_is_named_and_never_understates_the_loading(bus, error):
+    [outcome] = simulate(
+        scale=HEAVY, sensors=NOISE, fault=[{"kind": "impedance", "bus": bus, "value": error}]
+    )
+    assert (str(bus), "impedance") in outcome.suspects
+    assert -0.03 < outcome.columns["loading_agents"] - outcome.truth.loading < 0.12
