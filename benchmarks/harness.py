@@ -1,4 +1,4 @@
-"""What every benchmark shares. A benchmark is a module bench_<name>.py with `measure() -> list[Comparison]`."""
+"""What every benchmark shares. A benchmark is a module bench_<name>.py with a `measure()` of Comparisons."""
 
 import time
 from collections.abc import Callable
