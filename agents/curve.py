@@ -8,7 +8,7 @@ docs/methods/loading.md has the derivation.
 
 from collections.abc import Sequence
 from math import cos, pi, sqrt
-from operator import mul, truediv
+from operator import mul
 from typing import NamedTuple, TypeVar
 
 from voltswarm.broker.messages import CURVE_POINTS
@@ -20,6 +20,7 @@ MOST_SCALE = 200.0
 _NODES = [(1 - cos(pi * k / (POINTS - 1))) / 2 for k in range(POINTS)]
 # The load scale goes as their square. That crowds the points near no load, where an exporter's curve bends.
 _SHARES = [node**2 for node in _NODES]
+_JUST_BEYOND = 1.1  # a curve may have been cut this little before its nose
 _Value = TypeVar("_Value", float, complex)
 
 
@@ -33,7 +34,7 @@ class Curve(NamedTuple):
     @property
     def limit(self) -> float:
         """The largest load scale that the subtree carries for each unit of squared voltage."""
-        return self.reach * max(map(truediv, _SHARES, self.v))
+        return self.reach * _nose(self.v)[1]
 
     @property
     def ends_at_nose(self) -> bool:
@@ -68,8 +69,8 @@ def through_line(curve: Curve, impedance: complex) -> Curve:
     while (peak := _first_peak(sent.v)) <= POINTS // 2 and end > 1e-6:
         end *= _NODES[peak + 1]
         sent = up_to(end)
-    nose = _vertex(sent.v, min(max(peak, 1), POINTS - 2))
-    return up_to(end * sqrt(nose)) if 0 < nose < 1 else sent
+    nose = _nose(sent.v)[0]
+    return up_to(end * sqrt(nose)) if nose < 1 else sent
 
 
 def drawn_at(curve: Curve, v: float) -> complex:
@@ -94,12 +95,18 @@ def _first_peak(v: list[float]) -> int:
     return POINTS - 1
 
 
-def _vertex(v: list[float], middle: int) -> float:
-    """The share at which the parabola through three ratios of scale to v peaks; 1 if it has no peak."""
+def _nose(v: list[float]) -> tuple[float, float]:
+    """The share at which the ratio of share to v first peaks, and that ratio, by a parabola through three.
+
+    Where no peak is near, it is the end of the curve.
+    """
+    middle = min(max(_first_peak(v), 1), POINTS - 2)
     a, b, c = _SHARES[middle - 1 : middle + 2]
     left = (b / v[middle] - a / v[middle - 1]) / (b - a)
-    right = (c / v[middle + 1] - b / v[middle]) / (c - b)
-    return (a + b) / 2 + left * (c - a) / 2 / (left - right) if left > max(right, 0) else 1.0
+    bend = ((c / v[middle + 1] - b / v[middle]) / (c - b) - left) / (c - a)
+    if left <= 0 or bend >= 0 or (share := (a + b - left / bend) / 2) > _JUST_BEYOND:
+        return 1.0, 1 / v[-1]
+    return share, a / v[middle - 1] + (share - a) * (left + bend * (share - b))
 
 
 def _drawn_per_v(curve: Curve, ratios: list[float]) -> list[complex]:
