@@ -59,3 +59,11 @@ def test_the_references_name_every_key_column_and_option():
         name for each in commands.values() for option in each.params for name in option.opts if "--" in name
     ]
     assert missing([*commands, *options], "docs/cli.md") == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_commands_in_the_text_use_real_options(page):
+    commands = typer.main.get_command(build_app()).commands
+    for name, rest in re.findall(r"(?:^|`)voltswarm ([a-z]+)([^`\n#]*)", text(page), re.MULTILINE):
+        known = {flag for option in commands[name].params for flag in (*option.opts, *option.secondary_opts)}
+        assert set(re.findall(r"(?<= )--[\w-]+", rest)) <= known | {"--help"}, f"{name}{rest}"
