@@ -18,6 +18,7 @@ _TOKEN = re.compile(
 )
 _PLAIN_TABLE = re.compile(r"(?:[-+0-9.eE\s,;]++|Inf|NaN|[%#][^\n]*+)*+\]")
 _COMMENT = re.compile(r"[%#][^\n]*")
+_SPACED_SIGN = re.compile(r"[-+]\s")  # "150 - 50" is one cell
 END_OF_FILE = "the end of the file"
 _MOST_TOKENS = 2_000_000  # a table of bare numbers counts as one
 
@@ -86,7 +87,8 @@ class Scanner:
                 if cells := row.split():
                     rows.append(cells)
                     lines.append(line)
-        check_widths([len(row) for row in rows], lines)
+        if len({len(row) for row in rows}) > 1 and not _SPACED_SIGN.search(body):
+            check_widths([len(row) for row in rows], lines)
         try:
             table = np.array(rows, float) if rows else np.zeros((0, 0))
         except ValueError:

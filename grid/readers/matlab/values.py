@@ -30,18 +30,8 @@ _ELEMENTWISE: dict[str, Callable[..., Matrix]] = {
     "deg2rad": np.deg2rad, "rad2deg": np.rad2deg,
 }  # fmt: skip
 _OTHER_FUNCTIONS = (
-    "size",
-    "length",
-    "numel",
-    "isempty",
-    "sum",
-    "min",
-    "max",
-    "find",
-    "zeros",
-    "ones",
-    "struct",
-)
+    "size", "length", "numel", "isempty", "sum", "min", "max", "find", "zeros", "ones", "repmat", "struct",
+)  # fmt: skip
 
 
 def scalar(value: float) -> Matrix:
@@ -120,6 +110,11 @@ def call(name: str, arguments: Sequence[Matrix]) -> Matrix:
         case (("zeros" | "ones"), [rows, columns]):
             check_cells(rows.item(), columns.item())
             return np.full((int(rows.item()), int(columns.item())), float(name == "ones"))
+        case (("zeros" | "ones"), [shape]):
+            return call(name, [scalar(extent) for extent in np.broadcast_to(shape, (1, 2))[0]])
+        case "repmat", [value, rows, columns]:
+            check_cells(rows.item() * value.shape[0], columns.item() * value.shape[1])
+            return np.tile(value, (int(rows.item()), int(columns.item())))
         case "struct", []:
             return opaque()
     raise NotUnderstoodError(f"'{name}' is not supported with these arguments")
