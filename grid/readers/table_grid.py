@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from statistics import mode
 from typing import TypeAlias
 
 import numpy as np
@@ -64,6 +65,7 @@ LINE_COLUMNS = {
 _KINDS = dict.fromkeys(("slack", "ref", "reference", "swing", "source", "substation", "3"), SLACK)
 _KINDS |= dict.fromkeys(("pv", "2"), PV) | dict.fromkeys(("pq", "load", "junction", "1", "-"), PQ)
 _TRANSMISSION_KV = 100
+_SAME_LEVEL = 0.2
 
 
 def grid_of_tables(
@@ -85,6 +87,8 @@ def grid_of_tables(
         raise_problems(source, builder.problems)
     with np.errstate(all="ignore"):  # the builder names whatever is not finite
         builder.buses = _buses(buses)
+        if builder.dc:
+            _share_one_level(builder.buses)
         builder.branches = _branches(lines, {str(bus.id): bus.base_kv for bus in builder.buses}, builder.dc)
     _settle_direct_current(builder)
     _check_voltage_level(builder)
@@ -154,6 +158,15 @@ def _nominal_kv(table: Columns) -> Floats:
     return np.where(kv > 0, kv, math.nan)
 
 
+def _share_one_level(buses: list[Bus]) -> None:
+    """A DC grid has no transformers, so 380 V and 375 V are one level, and each source holds its own."""
+    level = mode([bus.base_kv for bus in buses if bus.base_kv] or [0])
+    for bus in buses:
+        if abs(bus.base_kv - level) < _SAME_LEVEL * level:
+            bus.setpoint *= bus.base_kv / level
+            bus.base_kv = level
+
+
 def _loads(table: Columns) -> Complexes:
     active, reactive = table.numbers("p", 0), table.numbers("q", math.nan)
     for key in ("p", "q", "gen_p", "gen_q"):
@@ -174,7 +187,7 @@ def _branches(table: Columns, kv: dict[str, float], dc: bool) -> list[Branch]:
     rating = _ratings(table, volts * (1 if dc else math.sqrt(3)))
     short_circuit = _short_circuit_impedances(table)
     is_transformer = ~np.isnan(short_circuit)
-    _check_transformers(table, is_transformer, rating, np.abs(start_kv - end_kv) > 1e-9 * start_kv)
+    _check_transformers(table, is_transformer, rating, np.abs(start_kv - end_kv) > 1e-9 * start_kv, dc)
     of_lines = _series_ohms(table, metres, is_transformer) * BASE_VA / volts**2
     impedance = np.where(is_transformer, short_circuit / np.where(np.isinf(rating), 1, rating), of_lines)
     charging = 1j * (table.numbers("b", 0, metres) + _capacitive_siemens(table, metres)) * volts**2 / BASE_VA
@@ -209,15 +222,18 @@ def _ratings(table: Columns, watts_per_amp: Floats) -> Floats:
     return np.where(rating > 0, rating, math.inf)
 
 
-def _check_transformers(table: Columns, is_transformer: Mask, rating: Floats, changes_voltage: Mask) -> None:
+def _check_transformers(
+    table: Columns, is_transformer: Mask, rating: Floats, changes_voltage: Mask, dc: bool
+) -> None:
     unrated = np.isinf(rating) | (table.base_unit("rating") != "VA")
     table.refuse_rows("uk", is_transformer & unrated, "a transformer needs its 'rating [kVA]'")
-    table.refuse_rows(
-        "to",
-        changes_voltage & ~is_transformer,
-        "the line joins two voltage levels; for a transformer, give 'rating [kVA]', 'uk [%]' and 'ukr [%]' "
-        "instead of R and X",
+    advice = (
+        "a DC grid has no converters; give each level as a grid of its own"
+        if dc
+        else "for a transformer, give 'rating [kVA]', 'uk [%]' and 'ukr [%]' instead of R and X; "
+        "a source above or below nominal takes a 'setpoint [pu]'"
     )
+    table.refuse_rows("to", changes_voltage & ~is_transformer, f"the line joins two voltage levels; {advice}")
 
 
 def _series_ohms(table: Columns, metres: Floats, is_transformer: Mask) -> Complexes:

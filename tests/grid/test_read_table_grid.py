@@ -200,3 +200,13 @@ def test_damaged_tables_never_crash(read):
         except InputError:
             outcomes.add("refused")
     assert outcomes == {"Grid", "refused"}
+
+
+def test_dc_sources_hold_the_voltages_written_for_them(read):
+    buses = "bus,type,voltage [V],P [W]\nA,slack,380,0\nB,,380,5000\nC,slack,{},0\n"
+    lines = "from,to,R [ohm]\nA,B,0.4\nB,C,0.6\n"
+    grid = read(buses.format(375), lines)
+    volts = 1000 * grid.base_kv * power_flow(grid).voltage.real
+    assert volts == pytest.approx([380, 189 + math.sqrt(189**2 - 0.24 * 5000), 375])
+    with pytest.raises(InputError, match="a DC grid has no converters"):
+        read(buses.format(48), lines)
