@@ -17,8 +17,13 @@ from voltswarm.grid.readers.table import Table, read_table
 MOST_ENTRIES = 64_000_000  # scenarios × buses, about 1 GB
 
 BUS_COLUMN = ("bus", "bus id", "bus i", "bus no", "bus number", "bus name", "node", "node id")
-_SCENARIO = re.compile(r"(scenario|case|sample|snapshot|time|date|hour|step|t$)[a-z.#]*")
+_SCENARIO = re.compile(
+    r"(scenario|case|sample|snapshot|time|date|hour|step)[a-z.#]*"
+    r"|(t|run|trial|draw|sim|simulation|iteration|period|interval|year|month|day|minute)(id|no|nr|number)?"
+)
+_NO_POWER = re.compile(r"weight|prob(ability)?|[xy]|lat(itude)?|lon(gitude)?|zone|area|(base|vn)?kv|voltage")
 _ROW_NAME = re.compile(r"id|index|name|label|no\.?|nr\.?|#|column1|unnamed:0")
+_LOAD_WORDS = ("load", "demand", "consumption")
 _LAYOUTS = (
     "give the columns 'scenario', 'bus', 'P [kW]' and 'Q [kvar]', or one row a scenario "
     "with columns such as 'P:18 [kW]'"
@@ -93,7 +98,7 @@ class _Reader:
                 columns.append(self._powers(column, header, rows, bus))
             elif self._names_scenarios(column) or _ROW_NAME.fullmatch(bus_key(text)):
                 naming.append(column)
-            elif table.is_numeric(column):
+            elif self._may_be_power(column):
                 self.problems.append(f"column '{text}' names no bus of {self._grid.name}; {_LAYOUTS}")
             else:
                 self._leave_out(column)
@@ -103,6 +108,7 @@ class _Reader:
     def long(self, bus_column: int) -> tuple[list[str], list[_Powers]]:
         table = self._table
         naming = [column for column in range(len(table.headers)) if self._names_scenarios(column)]
+        naming = naming or self._ids_of_scenarios(bus_column)
         labels = self._labels(naming) or ["1"] * len(table)
         numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
         scenario, bus = np.array([numbers[label] for label in labels]), self._buses(bus_column, labels)
@@ -112,10 +118,13 @@ class _Reader:
                 continue
             if header := parse_header(text, {""}):
                 columns.append(self._powers(column, header, scenario, bus))
-            elif table.is_numeric(column) and re.search(r"^[pq]|[km]w|va", bus_key(text)):
+            elif self._may_be_power(column):
                 self.problems.append(f"column '{text}' is not understood; {_LAYOUTS}")
             else:
                 self._leave_out(column)
+        self._check_signs(
+            columns, [at for at in range(len(table.headers)) if at not in (bus_column, *naming)]
+        )
         if len(labels) < len(numbers) * len(self._named):
             self.notes.append(
                 "Not every scenario lists the same buses; one left out keeps the case's values."
@@ -124,7 +133,34 @@ class _Reader:
         return list(numbers), columns
 
     def _names_scenarios(self, column: int) -> bool:
-        return bool(_SCENARIO.fullmatch(bus_key(split_unit(self._table.headers[column])[0])))
+        header = self._table.headers[column]
+        return bool(_SCENARIO.fullmatch(bus_key(split_unit(header)[0] or header)))  # "hour" is also a unit
+
+    def _ids_of_scenarios(self, bus_column: int) -> list[int]:
+        """A column such as "id" names scenarios if it repeats, or with one bus. Else it counts rows."""
+        table = self._table
+        one_bus = len(set(table.ids(bus_column))) == 1
+        named = (at for at, text in enumerate(table.headers) if _ROW_NAME.fullmatch(bus_key(text)))
+        return [at for at in named if one_bus or len(set(table.texts(at))) < len(table)]
+
+    def _may_be_power(self, column: int) -> bool:
+        """Leaving out such a column could make a scenario look lighter than it is."""
+        name = bus_key(self._table.headers[column])
+        harmless = _ROW_NAME.fullmatch(name) or _NO_POWER.fullmatch(name)
+        return not harmless and self._table.is_numeric(column)
+
+    def _check_signs(self, columns: list[_Powers], others: list[int]) -> None:
+        """A row that is marked as a load must not be read as generation."""
+        net = [c.values for c in columns if (c.header.quantity, c.header.role) == ("P", "net")]
+        generating = np.flatnonzero(np.any(np.array(net) > 0, axis=0)).tolist()
+        for column in others:
+            cells = self._table.columns[column]
+            row = next((row for row in generating if str(cells[row]).lower() in _LOAD_WORDS), None)
+            if row is not None:
+                self.problems.append(
+                    f"{self._table.place(row, column)}: a positive P is generation, but the row says "
+                    f"'{cells[row]}'; use the columns 'P load [kW]' and 'P gen [kW]'"
+                )
 
     def _labels(self, columns: list[int]) -> list[str]:
         return [" ".join(texts).strip() for texts in zip(*map(self._table.texts, columns), strict=True)]

@@ -36,6 +36,9 @@ def read(tmp_path):
         "case,load_18_p_kw,Qd Pump A [kvar]\nnight,500,200\nnoon,-1500,-400\n",
         "scenario,PV 18 [kW],dQ Pump A [kvar]\nnight,500,800\nnoon,2500,1400\n",
         "scenario,Pd18 [MW],Pg18 [MW],Pump A [Mvar]\nnight,0.5,0,-0.2\nnoon,0.5,2,0.4\n",
+        "run,probability,18 [kW],Pump A [kvar]\nnight,0.9,-500,-200\nnoon,0.1,1500,400\n",
+        "id,bus,p_mw,q_mvar\nnight,18,-0.5,-0.5\nnoon,18,1.5,-0.5\n"
+        "night,Pump A,-1.7,-0.2\nnoon,Pump A,-1.7,0.4\n",
         "scenario,bus,p_mw,q_mvar\nnight,18,-0.5,-0.5\nnoon,18,1.5,-0.5\n"
         "night,Pump A,-1.7,-0.2\nnoon,pump a,-1.7,0.4\n",
     ],
@@ -95,7 +98,10 @@ def test_positive_power_at_load_buses_is_pointed_out(read):
         ("P18 [kW],P18 load [kW]\n1,2\n", "give the same power"),
         ("bus,P min [kW]\n18,1\n", "no column for the other end"),
         ("scenario,bus,P [kW]\na,18,1\n,1,2\n", "line 3: the scenario has no name"),
-        ("bus,height\n18,1\n", "no column holds a power"),
+        ("bus,zone\n18,1\n", "no column holds a power"),
+        ("bus,P load [kW],EV\n18,1,9000\n", "'EV' is not understood"),
+        ("bus,P load [kW],cos phi\n18,1,0.5\n", "'cos phi' is not understood"),
+        ("bus,type,P [kW]\nPump A,PV,1\n18,Load,4000\n", "line 3.*a positive P is generation"),
         ("P18 [kW]\n1\ninf\n2\n", "line 3.*inf"),
     ],
 )
@@ -119,3 +125,8 @@ def test_a_shearing_matrix_follows_the_buses_not_the_files_order(tmp_path):
     path.write_text("bus,weight\nb,2\nc,3\n")
     with pytest.raises(InputError, match=r"(?s)bus c has a row but is no load bus.*bus a has no row"):
         read_shear(path, ["a", "b"])
+
+
+@pytest.mark.parametrize("name", ["run", "day", "hour", "trial_no"])
+def test_scenarios_at_different_buses_stay_apart(read, name):
+    assert read(f"{name},bus,P [MW]\n1,18,-3\n2,Pump A,-4\n").labels == ("1", "2")
