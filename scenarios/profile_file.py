@@ -1,7 +1,6 @@
 """Time series from the user's CSV or xlsx file, and their columns as buses."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,11 +12,12 @@ import numpy as np
 
 from voltswarm.grid.errors import InputError, raise_problems
 from voltswarm.grid.model import Floats, Grid, Indices
-from voltswarm.grid.readers.cells import DecimalMark, name_key, split_unit
+from voltswarm.grid.readers.cells import DecimalMark, split_unit
 from voltswarm.grid.readers.parts import listing
 from voltswarm.grid.readers.power_headers import MEGAWATTS, bus_key, parse_header
 from voltswarm.grid.readers.sheets import MAX_CELLS
 from voltswarm.grid.readers.table import Table, read_table
+from voltswarm.scenarios.profile_file_columns import as_power, counts_rows, with_a_column_for_each_bus
 from voltswarm.scenarios.profile_file_dates import DateOrder
 from voltswarm.scenarios.profile_file_times import read_times
 from voltswarm.scenarios.profile_file_zones import usual_step
@@ -25,7 +25,6 @@ from voltswarm.scenarios.profile_file_zones import usual_step
 GapPolicy: TypeAlias = Literal["refuse", "hold", "interpolate"]
 
 _FILL_HINT = 'to fill gaps, set gaps = "hold" or "interpolate"'
-_ROW_COUNTER = re.compile(r"column1|unnamed:0|index|row|step|timestep|period|interval|no\.?|nr\.?|#")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class ProfileTable:
     start: datetime | None  # None where the file gives no date
     start_of_day_s: float  # the first row's local time of day; 0 if unknown
     columns: dict[str, Floats]  # finite; a percentage has become a fraction
-    headers: dict[str, str]  # each column's header in the file, unit included
+    headers: dict[str, str]  # each column's header, with the unit of its values
     unread: tuple[str, ...]  # headers of the columns that hold no numbers, if all were asked for
     notes: tuple[str, ...]
 
@@ -66,6 +65,8 @@ def read_profile(
     table = read_table(path, header=None, sheet=sheet, encoding=encoding, decimal=decimal, settings=True)
     if not table.has_header and _begins_with_bus_numbers(table, columns):
         table = read_table(path, sheet=sheet, encoding=encoding, decimal=decimal, settings=True)
+    if columns is None:
+        table = with_a_column_for_each_bus(table)
     axis = read_times(table, timezone, date_order, step_s)
     chosen, unread = _choose_columns(table, columns, axis.columns)
     problems: list[str] = []
@@ -86,13 +87,18 @@ def read_profile(
         how = "with the last value" if gaps == "hold" else "by interpolation"
         notes.append(f"Gaps were filled {how}: {listing([f'({gap})' for gap in missing])}.")
         values = {name: _filled(all_times, times, series, gaps) for name, series in values.items()}
+    headers = {}
+    for name, column in chosen.items():
+        headers[name], values[name] = as_power(table.source, table.headers[column], all_times, values[name])
+    if any(headers[name] != table.headers[column] for name, column in chosen.items()):
+        notes.append("Each row's energy was read as its mean power.")
     return ProfileTable(
         source=table.source,
         times_s=all_times,
         start=axis.start,
         start_of_day_s=axis.start_of_day_s,
         columns=values,
-        headers={name: table.headers[column] for name, column in chosen.items()},
+        headers=headers,
         unread=unread,
         notes=(*table.notes, *(f"{table.source}: {note}" for note in notes)),
     )
@@ -180,17 +186,11 @@ def _choose_columns(
         found = {name: table.find(name) for name in wanted}
         raise_problems(table.source, [table.describe_missing(name) for name in found if found[name] is None])
         return {name: column for name, column in found.items() if column is not None}, ()
-    others = [at for at in range(len(table.columns)) if at not in timing and not _counts_rows(table, at)]
+    others = [at for at in range(len(table.columns)) if at not in timing and not counts_rows(table, at)]
     numeric = {table.headers[at]: table.column(table.headers[at]) for at in others if table.is_numeric(at)}
     if not numeric:
         raise InputError(f"{table.source} has no column of numbers among {listing(table.headers)}")
     return numeric, tuple(table.headers[at] for at in others if table.headers[at] not in numeric)
-
-
-def _counts_rows(table: Table, column: int) -> bool:
-    if len(table.columns) == 1 or not _ROW_COUNTER.fullmatch(name_key(table.headers[column])):
-        return False
-    return bool((np.diff(table.numbers(column, [])) == 1).all())
 
 
 def _values(table: Table, column: int, problems: list[str]) -> Floats:

@@ -48,6 +48,13 @@ def _time_columns(table: Table) -> list[int]:
     ]
 
 
+def columns_of_time(table: Table) -> list[int]:
+    """Every column that says when a row is, without reading the times."""
+    reader = _TimeReader(table, None, None)
+    calendar = (table.find(name) for name in ("year", "month", "day"))
+    return sorted({*reader.written, *reader.counted, *(column for column in calendar if column is not None)})
+
+
 def _holds_compact_dates(table: Table, column: int) -> bool:
     named = _names_time(table.headers[column]) and not _seconds_in(table.headers[column])
     return named and all(_COMPACT_DATE.fullmatch(as_text(cell)) for cell in table.columns[column][:100])

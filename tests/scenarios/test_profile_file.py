@@ -279,3 +279,37 @@ def test_columns_map_to_buses(read):
 def test_columns_that_fit_no_bus(read, headers, cause):
     with pytest.raises(InputError, match=cause):
         bus_series(read(f"time,{headers}\n00:00,1,2\n01:00,1,2\n"), load_grid("case33bw"))
+
+
+def test_a_row_for_each_time_and_bus(read):
+    rows = ["00:00;18;90,5;40", "00:00;33;60;30", "01:00;33;70;35", "01:00;18;95;45"]
+    series = bus_series(read("\n".join(["time;bus;p_kw;Q [kvar]", *rows])), load_grid("case33bw"))
+    assert {bus: kw.tolist() for bus, kw in series.active_kw.items()} == {17: [90.5, 95], 32: [60, 70]}
+    assert series.reactive_kvar[32].tolist() == [30, 35]
+    scaled = bus_series(read("hour,bus,factor\n0,18,1\n1,18,2\n"), load_grid("case33bw"))
+    assert scaled.multiplier[17].tolist() == [1, 2]
+    with pytest.raises(InputError, match="column '18 p_kw': there is no value"):
+        read("\n".join(["time;bus;p_kw;Q [kvar]", *rows[:3]]))
+    with pytest.raises(InputError, match="'18 q_kvar' holds no numbers"):
+        bus_series(read("hour,bus,p_kw,q_kvar\n0,18,1,\n1,18,2,\n"), load_grid("case33bw"))
+
+
+def test_rows_by_bus_keep_the_repeated_hour(read):
+    rows = [f"2024-10-27 0{hour}:00,{bus},{at}" for bus in (2, 3) for at, hour in enumerate((1, 2, 2, 3))]
+    profile = read("\n".join(["time,bus,kW", *rows]), timezone="Europe/Berlin")
+    assert profile.times_s.tolist() == [0, 3600, 7200, 10800]
+    assert profile.columns["3 kW"].tolist() == [0, 1, 2, 3]
+
+
+def test_energy_becomes_mean_power(read):
+    profile = read(csv("time;18 kWh", MOMENTS))
+    assert bus_series(profile, load_grid("case33bw")).active_kw[17].tolist() == [2, 2.5, 5, 4]
+    with pytest.raises(InputError, match="running total"):
+        read(csv("hour;meter [kWh]", range(48), range(5000, 5048)))
+
+
+@pytest.mark.parametrize("header", ["load [kVA]", "load_mva", "current [A]", "U (kV)"])
+def test_other_quantities_are_not_taken_for_multipliers(read, header):
+    with pytest.raises(InputError, match="is no active power"):
+        read(csv(f"time;{header}", MOMENTS))
+    assert read(csv("time;feeder A", MOMENTS)).columns["feeder A"].tolist() == VALUES
