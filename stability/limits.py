@@ -17,6 +17,7 @@ Range: TypeAlias = tuple[float | None, float | None]
 _Rows: TypeAlias = tuple[Indices, Indices, Complexes]  # of a compressed sparse matrix
 
 CASE_LIMITS = ("voltage", "reactive", "lines")
+_HIGHEST_VOLTAGE = 10  # a limit above this is in kV or per cent, and would never bind
 # Every quantity comes from a product w = (left·V)·conj(right·V): it is Re w, or |w| to this power.
 _REAL_PART, _MAGNITUDE, _ROOT = 0.0, 1.0, 0.5
 
@@ -158,7 +159,7 @@ def operating_limits(
     `vmin` and `vmax` hold at every load bus and override the case's. `case_limits` picks from the case's own
     `CASE_LIMITS`. `limits` maps "P:bus", "Q:bus", "V:bus", "I:from-to" or "S:from-to" to (low, high).
     """
-    kinds = _case_kinds(case_limits)
+    kinds = case_kinds(case_limits)
     _check_voltage_band(vmin, vmax)
     parts = []
     for side, given, own in (("min", vmin, grid.v_min), ("max", vmax, grid.v_max)):
@@ -208,7 +209,7 @@ def _branches_named(grid: Grid, place: str) -> Indices:
     return found
 
 
-def _case_kinds(asked: Collection[str]) -> set[str]:
+def case_kinds(asked: Collection[str]) -> set[str]:
     words = {word.strip().lower() for word in (asked.split(",") if isinstance(asked, str) else asked)}
     for word in sorted(words - {"", "all", *CASE_LIMITS}):
         choices = f"{', '.join(CASE_LIMITS)} or all"
@@ -218,7 +219,7 @@ def _case_kinds(asked: Collection[str]) -> set[str]:
 
 def _check_voltage_band(vmin: float | None, vmax: float | None) -> None:
     for name, value in (("vmin", vmin), ("vmax", vmax)):
-        if value is not None and not 0 <= value < math.inf:
+        if value is not None and not 0 <= value <= _HIGHEST_VOLTAGE:
             raise InputError(f"{name} must be a voltage in per unit, such as 0.95, not {value}")
     if vmin is not None and vmax is not None and vmin >= vmax:
         raise InputError(f"vmin ({vmin}) must be below vmax ({vmax})")

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from voltswarm.grid.errors import InputError, NotApplicableError
 from voltswarm.grid.model import Complexes, Floats, Grid, Indices
 from voltswarm.stability.limits import Limits, bus_limits
-from voltswarm.stability.margin_programs import Cone, best_in_1_norm, best_in_2_norm
+from voltswarm.stability.margin_programs import best_in_1_norm, best_in_2_norm, cone_of
 
 _ZERO_MARGIN = 1e-4  # of a typical margin; it falls as a square root, so this is 1e-8 of the load
 _TIGHT = 1e-4  # a limit binds when the state is within this share of it
@@ -50,7 +50,7 @@ def geometric_margin(
     one_sided, binding = _tight_rows(limits, voltage) if limits else (consumption[:0], ())
     held = _held_rows(grid, voltage, free) if hold_reactive else consumption[:0]
     rows = _real_columns(sparse.vstack([consumption, one_sided, held], format="csr")[:, free])
-    cone = Cone(rows, np.arange(rows.shape[0]) >= rows.shape[0] - held.shape[0])
+    cone = cone_of(rows, held.shape[0])
     gradients = rows[: len(free)]
     gain = gradients.sum(axis=0)
     supply = (abs(grid.admittance) @ ~np.isin(np.arange(grid.size), free))[free]  # from the fixed buses

@@ -22,6 +22,12 @@ from voltswarm.grid.model import Floats
 _MOST_PIVOTS = 100
 _MOST_VIOLATION = 1e-8
 _MOST_GAP = 2e-5
+_PARALLEL = 1e-6  # one minus the cosine between two rows
+_ROUNDING = 1e-14
+_UNCHECKED = (
+    "the margin's program gave no answer that meets its dual bound; "
+    "if a branch has next to no impedance, set that to zero, which merges its ends"
+)
 _SYMMETRIC = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
 
 
@@ -52,6 +58,25 @@ class Cone:
         return bool(violation <= _MOST_VIOLATION and gap <= _MOST_GAP * upper_bound + negligible)
 
 
+def cone_of(gradients: sparse.csr_array, held: int) -> Cone:
+    """The cone whose last `held` rows are equalities.
+
+    Across a near-zero impedance a limit's row is all but parallel to a held one, and what it forbids lies in
+    digits that no solver keeps. Subtracting the held row brings them forward, and leaves the cone the same.
+    """
+    first = gradients.shape[0] - held
+    cone = Cone(gradients, np.arange(gradients.shape[0]) >= first)
+    if not held:
+        return cone
+    cosines = sparse.coo_array(cone.rows[:first] @ cone.rows[first:].T)
+    close = np.flatnonzero(np.abs(cosines.data) > 1 - _PARALLEL)
+    close = close[np.unique(cosines.row[close], return_index=True)[1]]
+    places = cosines.row[close], first + cosines.col[close]
+    rest = cone.rows - sparse.csr_array((cosines.data[close], places), shape=2 * cone.held.shape) @ cone.rows
+    implied = abs(rest).sum(axis=1) < _ROUNDING
+    return Cone(sparse.csr_array(rest.multiply(np.where(implied, 0, cone.lengths)[:, None])), cone.held)
+
+
 def best_in_2_norm(cone: Cone, gain: Floats, negligible: float, loose: NDArray[np.bool_]) -> Floats:
     """The best unit direction, or zeros if none gains more than `negligible`.
 
@@ -64,7 +89,7 @@ def best_in_2_norm(cone: Cone, gain: Floats, negligible: float, loose: NDArray[n
         direction = projection / (np.linalg.norm(projection) or 1)
         if cone.attains(gain, direction, upper_bound, negligible):
             return direction
-    raise SolverError("the margin's program gave no answer that meets its dual bound")
+    raise SolverError(_UNCHECKED)
 
 
 def best_in_1_norm(cone: Cone, gain: Floats, negligible: float) -> Floats:
@@ -75,7 +100,7 @@ def best_in_1_norm(cone: Cone, gain: Floats, negligible: float) -> Floats:
             return np.zeros_like(gain)
         if cone.attains(gain, direction, upper_bound, negligible):
             return direction
-    raise SolverError("the margin's linear program gave no answer that meets its dual bound")
+    raise SolverError(_UNCHECKED)
 
 
 def _projections(cone: Cone, gain: Floats, loose: NDArray[np.bool_]) -> Iterator[tuple[Floats, Floats]]:

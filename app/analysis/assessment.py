@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from voltswarm.analysis.scaled_case import scaled_case
+from voltswarm.analysis.scaled_case import ignored_limits, scaled_case
 from voltswarm.grid.continuation import Nose, find_nose
 from voltswarm.grid.errors import NotApplicableError, SolverError
 from voltswarm.grid.feeder import feeder_of
@@ -173,10 +173,8 @@ def _caveats(grid: Grid, flow: PowerFlow, found: _Findings, reactive_limits: boo
         caveats.append(
             "VSI and VSIA take each voltage-controlled bus as a fixed injection at its present output."
         )
-    if not reactive_limits and np.isfinite([grid.q_min[grid.pv], grid.q_max[grid.pv]]).any():
-        caveats.append(
-            "Generators' reactive limits are ignored. With them, collapse usually comes much sooner."
-        )
+    if not reactive_limits:
+        caveats += ignored_limits(grid)
     if loadability is not None and flow.solved and loadability < 1:
         caveats.append("A solution exists, but raising the load to this level passes through a collapse.")
     if loadability is not None and flow.status == "no solution" and loadability > 1:

@@ -56,7 +56,7 @@ class BoundaryResult:
             section.complete and not curve.closed for section in self.sections for curve in section.curves
         ):
             notes.append("an open curve goes on without end; tracing stops where a voltage doubles")
-        return tuple(notes)
+        return (*self.grid.notes, *notes)
 
     @property
     def labels(self) -> tuple[str, ...]:

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from voltswarm.analysis.scaled_case import scaled_case
+from voltswarm.analysis.scaled_case import ignored_limits, scaled_case
 from voltswarm.grid.continuation import find_nose
 from voltswarm.grid.errors import InputError, NotApplicableError, SolverError
 from voltswarm.grid.model import BusId, Complexes, Floats, Grid
 from voltswarm.grid.powerflow import per_bus, power_flow
-from voltswarm.stability.limits import Range, operating_limits
+from voltswarm.stability.limits import Range, case_kinds, operating_limits
 from voltswarm.stability.margin import check_norm, geometric_margin, moving_buses
 from voltswarm.stability.margin_alarm import Thevenin, outlook
 from voltswarm.stability.margin_geometry import ParetoPoint, PowerCircles, pareto_point, power_circles
@@ -39,6 +39,7 @@ class MarginResult:
     thevenin: Thevenin | None = None
     binding: tuple[str, ...] = ()  # the limits reached or broken
     broken: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     voltage: Complexes | None = field(default=None, repr=False)
     direction: Complexes | None = field(default=None, repr=False)  # the voltage change that gives the margin
     growth: Floats | None = field(default=None, repr=False)  # each bus's part of the margin
@@ -67,7 +68,8 @@ class MarginResult:
         """What `--json` prints."""
         names = "solvable", "on_boundary", "margin", "norm", "reference", "alarm", "loading", "epsilon"
         thevenin = asdict(self.thevenin) | {"margin": self.thevenin.margin} if self.thevenin else None
-        return {name: getattr(self, name) for name in (*names, "binding", "broken")} | {"thevenin": thevenin}
+        figures = {name: getattr(self, name) for name in (*names, "binding", "broken")}
+        return figures | {"thevenin": thevenin, "notes": self.notes}
 
     def plot(self, path: str | Path, *, bus: BusId | None = None) -> None:
         """Save the margins on the way to collapse, beside the power circles of one bus or the weakest."""
@@ -111,7 +113,7 @@ def margin(
     allowed = operating_limits(grid, vmin=vmin, vmax=vmax, case_limits=case_limits, limits=limits)
     state = _operating_point(grid) if voltage is None else _given_state(grid, voltage)
     if state is None:
-        return MarginResult(grid, norm, reference)
+        return MarginResult(grid, norm, reference, notes=grid.notes)
     found = geometric_margin(
         grid, state, reference=fixed, norm=norm, limits=allowed, hold_reactive=hold_reactive
     )
@@ -129,6 +131,7 @@ def margin(
         thevenin=ahead.thevenin,
         binding=found.binding,
         broken=broken,
+        notes=grid.notes + (() if "reactive" in case_kinds(case_limits) else ignored_limits(grid)),
         voltage=state,
         direction=found.direction,
         growth=found.growth,

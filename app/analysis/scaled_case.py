@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Grid
 from voltswarm.grid.readers.loading import load_grid
@@ -15,3 +17,10 @@ def scaled_case(case: Grid | str | Path, scale: float) -> Grid:
         raise InputError(f"the scale must be a number from 0 to {_LARGEST_SCALE:,.0f}, not {scale}")
     grid = load_grid(case)
     return grid if scale == 1 else grid.scaled(scale)
+
+
+def ignored_limits(grid: Grid) -> tuple[str, ...]:
+    """The note for a result that leaves out generators' reactive limits, if the grid has any."""
+    if not np.isfinite([grid.q_min[grid.pv], grid.q_max[grid.pv]]).any():
+        return ()
+    return ("Generators' reactive limits are ignored. With them, collapse usually comes much sooner.",)

@@ -1,9 +1,10 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from voltswarm import InputError, boundary, margin, reproduce, synthetic_feeder
+from voltswarm import InputError, boundary, load_grid, margin, reproduce, synthetic_feeder
 from voltswarm.analysis.paper_examples import ali_triangle
 from voltswarm.cli.limit_options import parse_limits
 
@@ -105,3 +106,30 @@ def test_reproduce_refuses_an_unknown_paper_and_the_wrong_feeder():
         reproduce("wang")
     with pytest.raises(InputError, match="not the papers' 56-bus feeder"):
         reproduce("ali", feeder56=synthetic_feeder(20))
+
+
+@pytest.mark.parametrize("norm", [1, 2])
+def test_a_limit_across_a_near_zero_impedance_with_reactive_power_held(norm):
+    # With the supply at its reactive limit and the loads' fixed, nothing can cover more reactive losses.
+    grid = load_grid("case16am")
+    ordinary = replace(grid, impedance=np.append(1e-3j, grid.impedance[1:]))
+    for case in (grid, ordinary):
+        found = margin(case, scale=3, norm=norm, hold_reactive=True, case_limits="all")
+        assert "qmax at bus 1" in found.binding and found.on_boundary
+
+
+def test_the_margin_says_when_it_ignores_reactive_limits():
+    assert "reactive limits are ignored" in margin("case39", scale=1.4).notes[0]
+    limited = margin("case39", scale=1.4, case_limits="reactive")
+    assert limited.alarm and not limited.notes
+
+
+def test_a_voltage_limit_in_per_cent_is_refused():
+    with pytest.raises(InputError, match="vmax must be a voltage in per unit"):
+        margin("case33bw", vmax=105)
+
+
+def test_the_readers_notes_reach_the_result():
+    grid = replace(synthetic_feeder(5), notes=("a column was not used",))
+    assert margin(grid).summary()["notes"] == grid.notes
+    assert boundary(grid, "P:4", "P:5").notes[0] == grid.notes[0]

@@ -73,6 +73,8 @@ def margin(
         print_facts(f"Power circles of bus {pair.bus}", _circle_facts(pair))
     if point:
         print_facts("Pareto point", _pareto_facts(result, point))
+    for note in result.notes:
+        print(f"Note: {note}")
     if result.margin:
         print(
             "Note: the margin is a rate, and can be large at voltage collapse. Go by the loading and alarm."
