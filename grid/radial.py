@@ -68,15 +68,8 @@ def _sweep(tree: _Tree, injections: Complexes, voltages: Complexes, converged: N
     change, previous = np.empty(lanes), np.empty(lanes)
     settled = _TOLERANCE**2 * size
     for first in range(0, rows, lanes):
-        for lane in range(lanes):
-            row = min(first + lane, rows - 1)
-            previous[lane] = np.inf
-            for bus in range(size):
-                power[bus, 0, lane], power[bus, 1, lane] = (
-                    injections[row, bus].real,
-                    injections[row, bus].imag,
-                )
-                voltage[bus, 0, lane], voltage[bus, 1, lane] = tree.source[bus].real, tree.source[bus].imag
+        _load_lanes(tree, injections[first : first + lanes], power, voltage)
+        previous[:] = np.inf
         for _ in range(_MOST_SWEEPS):
             _sum_currents(tree, power, voltage, current)
             _drop_voltages(tree, current, voltage, change)
@@ -87,39 +80,56 @@ def _sweep(tree: _Tree, injections: Complexes, voltages: Complexes, converged: N
                 previous[lane] = change[lane] if change[lane] < max(previous[lane], settled) else -1.0
             if not improving:
                 break
-        for lane in range(min(lanes, rows - first)):
-            converged[first + lane] = 0 <= previous[lane] < settled and _is_modest(tree, voltage, lane)
-            for bus in range(size):
-                value = complex(voltage[bus, 0, lane], voltage[bus, 1, lane]) * tree.unrefer[bus]
-                voltages[first + lane, bus] = value if converged[first + lane] else np.nan
+        done = converged[first : first + lanes]
+        for lane in range(len(done)):
+            done[lane] = 0 <= previous[lane] < settled
+        _store_lanes(tree, voltage, voltages[first : first + lanes], done)
 
 
 @compiled
-def _is_modest(tree: _Tree, voltage: Floats, lane: int) -> bool:
+def _load_lanes(tree: _Tree, injections: Complexes, power: Floats, voltage: Floats) -> None:
+    """Lanes to spare repeat the last row. Lanes go innermost, as the other order thrashes the cache."""
+    size, _, lanes = power.shape
+    for bus in range(size):
+        source = tree.source[bus]
+        for lane in range(lanes):
+            injection = injections[np.uintp(min(lane, len(injections) - 1)), bus]
+            power[bus, 0, lane], power[bus, 1, lane] = injection.real, injection.imag
+        for lane in range(lanes):
+            voltage[bus, 0, lane], voltage[bus, 1, lane] = source.real, source.imag
+
+
+@compiled
+def _store_lanes(tree: _Tree, voltage: Floats, voltages: Complexes, converged: NDArray[np.bool_]) -> None:
+    """A lane whose voltage rose too far does not count as converged."""
     for bus in range(len(voltage)):
-        source = tree.source[bus].real ** 2 + tree.source[bus].imag ** 2
-        if voltage[bus, 0, lane] ** 2 + voltage[bus, 1, lane] ** 2 > HIGHEST_RISE**2 * source:
-            return False
-    return True
+        unrefer = tree.unrefer[bus]
+        highest = HIGHEST_RISE**2 * (tree.source[bus].real ** 2 + tree.source[bus].imag ** 2)
+        for lane in range(len(converged)):
+            converged[lane] &= voltage[bus, 0, lane] ** 2 + voltage[bus, 1, lane] ** 2 <= highest
+        for lane in range(len(converged)):
+            voltages[lane, bus] = complex(voltage[bus, 0, lane], voltage[bus, 1, lane]) * unrefer
+    for lane in range(len(converged)):
+        if not converged[lane]:
+            voltages[lane] = np.nan
 
 
 @compiled
 def _sum_currents(tree: _Tree, power: Floats, voltage: Floats, current: Floats) -> None:
-    size, _, lanes = power.shape
-    for bus in range(size):
-        g, b = tree.shunt[bus].real, tree.shunt[bus].imag
-        for lane in range(lanes):
+    """From the leaves up, each line carries what its bus draws and what the lines below it carry."""
+    current[:] = 0
+    for k in range(len(tree.lines) - 1, -1, -1):
+        bus = np.uintp(tree.lines[k])  # unsigned, so that indexing needs no test for negatives
+        above, g, b = np.uintp(tree.parent[bus]), tree.shunt[bus].real, tree.shunt[bus].imag
+        for lane in range(power.shape[2]):
             real, imag = voltage[bus, 0, lane], voltage[bus, 1, lane]
             scale = 1 / (real * real + imag * imag)
             conductance, susceptance = g - power[bus, 0, lane] * scale, b + power[bus, 1, lane] * scale
-            current[bus, 0, lane] = conductance * real - susceptance * imag
-            current[bus, 1, lane] = conductance * imag + susceptance * real
-    for k in range(len(tree.lines) - 1, -1, -1):
-        below = np.uintp(tree.lines[k])  # unsigned, so that indexing needs no test for negatives
-        above = np.uintp(tree.parent[below])
-        for lane in range(lanes):
-            current[above, 0, lane] += current[below, 0, lane]
-            current[above, 1, lane] += current[below, 1, lane]
+            active = current[bus, 0, lane] + conductance * real - susceptance * imag
+            reactive = current[bus, 1, lane] + conductance * imag + susceptance * real
+            current[bus, 0, lane], current[bus, 1, lane] = active, reactive
+            current[above, 0, lane] += active
+            current[above, 1, lane] += reactive
 
 
 @compiled
