@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from voltswarm.grid.errors import InputError, NotApplicableError, suggestion
 from voltswarm.grid.memo import once_each
@@ -68,9 +68,22 @@ class DcNetwork:
         """Labels of the parts that meet only at sources, and so collapse independently."""
         return connected_components(self.kirchhoff, directed=False)[1]
 
+    @cached_property
+    def rank(self) -> Indices:
+        """Each node's place in an order of elimination that keeps factors sparse."""
+        return self._factors.perm_c
+
     def solve(self, current: Floats) -> Floats:
         """The voltages that these currents raise with all sources grounded."""
-        return splu(self.kirchhoff, relax=1, panel_size=1).solve(current)
+        return self._factors.solve(current)
+
+    @cached_property
+    def _factors(self) -> SuperLU:
+        return splu(self.kirchhoff, "MMD_AT_PLUS_A", relax=1, panel_size=1, options={"SymmetricMode": True})
+
+    def __getstate__(self) -> dict[str, object]:
+        """Factors cannot be pickled."""
+        return {name: value for name, value in vars(self).items() if name != "_factors"}
 
     def gather(self, at_start: Floats, at_end: Floats) -> Floats:
         """Sum values at the lines' ends by node."""
@@ -135,8 +148,7 @@ def _build(grid: Grid, analogue: Analogue) -> DcGrid:
     resistance = _resistances(grid, analogue)
     start, end = grid.branch_from[grid.closed], grid.branch_to[grid.closed]
     short = resistance <= _NEGLIGIBLE * (np.median(resistance[resistance > 0]) if resistance.any() else 0)
-    links = sparse.coo_array((np.ones(short.sum()), (start[short], end[short])), shape=(grid.size,) * 2)
-    group = connected_components(links, directed=False)[1]
+    group = _groups(grid.size, start[short], end[short])
     is_source = grid.kind != PQ if analogue == "reactive" or grid.dc else grid.kind == SLACK
     held = _held_voltages(grid, group, is_source)
     buses = np.flatnonzero(np.isnan(held[group]))
@@ -153,6 +165,14 @@ def _build(grid: Grid, analogue: Analogue) -> DcGrid:
     notes = (merged,) if short.any() else ()
     ids = tuple(grid.bus_ids[bus] for bus in buses.tolist())
     return DcGrid(grid.name, analogue, grid.dc, network, buses, ids, node, np.zeros(len(buses)), notes)
+
+
+def _groups(size: int, start: Indices, end: Indices) -> Indices:
+    """Labels of the buses that these branches join."""
+    if not len(start):
+        return np.arange(size)
+    links = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(size, size))
+    return connected_components(links, directed=False)[1]
 
 
 def _resistances(grid: Grid, analogue: Analogue) -> Floats:
@@ -194,10 +214,15 @@ def _network(
 ) -> DcNetwork:
     """From lines between groups of buses, of which those with a node are loads."""
     size = len(leak)
-    both = (np.concatenate([start, end]), np.concatenate([end, start]))
-    lines = sparse.csr_array((np.tile(conductance, 2), both), shape=(len(held),) * 2)[node >= 0]
-    to_sources = lines[:, node < 0]
-    tie = leak + to_sources.sum(axis=1)
-    tie_voltage = np.divide(to_sources @ held[node < 0], tie, out=np.zeros(size), where=tie > 0)
-    inner = sparse.triu(lines[:, node >= 0], k=1, format="coo")
-    return DcNetwork(inner.row.astype(np.intp), inner.col.astype(np.intp), inner.data, tie, tie_voltage)
+    near, far = np.concatenate([start, end]), np.concatenate([end, start])
+    tied = (node[near] >= 0) & (node[far] < 0)
+    at, to_source = node[near[tied]], np.tile(conductance, 2)[tied]
+    tie = leak + _sums(at, to_source, size)
+    feed = _sums(at, to_source * held[far[tied]], size)
+    tie_voltage = np.divide(feed, tie, out=np.zeros(size), where=tie > 0)
+    low, high = np.minimum(node[start], node[end]), np.maximum(node[start], node[end])
+    inner = low >= 0
+    pairs, pair = np.unique(low[inner] * size + high[inner], return_inverse=True)  # parallel lines are one
+    return DcNetwork(
+        pairs // size, pairs % size, _sums(pair, conductance[inner], len(pairs)), tie, tie_voltage
+    )

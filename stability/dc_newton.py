@@ -98,10 +98,12 @@ def _advance(point: _Point, system: "_System", least: float) -> _Point:
     product = multiplier * slack
     trial = system.solve(np.zeros_like(product))
     length = trial.length(1.0)
-    reached = np.mean(product * (1 + length * trial.multiplier) * (1 + length * trial.slack))
-    target = max(reached**3 / product.mean() ** 2, least)
-    step = system.solve(target - length**2 * product * trial.multiplier * trial.slack)
-    length = step.length(0.99)
+    gap = product.sum()
+    left = product @ ((1 + length * trial.multiplier) * (1 + length * trial.slack)) / gap
+    target = max(left**3 * gap / len(product), least)
+    # This much of the trial's second-order term cancels it in a step of the trial's length.
+    step = system.solve(target - length * product * trial.multiplier * trial.slack)
+    length = step.length(1 - min(max(left, 1e-4), 1e-2))  # nearer to the edge as the gap closes faster
     return _Point(
         voltage * np.sqrt(1 + length * step.square),
         multiplier * (1 + length * step.multiplier),
@@ -132,7 +134,8 @@ class _System:
     def _solve(self, first: Floats, second: Floats) -> Floats:
         place, right = self._layout.place, np.empty(2 * len(first))
         right[place[0]], right[place[1]] = first, second
-        return self._factors.solve(right)[place]
+        # The matrix is symmetric, and SuperLU solves with the transpose in half the time.
+        return self._factors.solve(right, "T")[place]
 
 
 def _entries(network: DcNetwork, point: _Point, served: Floats) -> Floats:
@@ -160,10 +163,7 @@ class _Layout(NamedTuple):
 
 @once_each
 def _layout(network: DcNetwork) -> _Layout:
-    rank = splu(
-        network.kirchhoff, "MMD_AT_PLUS_A", relax=1, panel_size=1, options={"SymmetricMode": True}
-    ).perm_c
-    first, second = place = np.array([2 * rank, 2 * rank + 1], np.intp)
+    first, second = place = np.array([2 * network.rank, 2 * network.rank + 1], np.intp)
     rows, columns = network.pattern
     all_rows = np.concatenate([first[rows], second[rows], first[columns], second])
     all_columns = np.concatenate([first[columns], first[columns], second[rows], second])

@@ -48,6 +48,8 @@ def norm_distance(
     dc: DcGrid, p: float, *, shear: ArrayLike | None = None, method: Method = "auto"
 ) -> Distance:
     """Exact for p = 1 and ∞. In between the problem is not convex, and the bounds leave a gap."""
+    if p == np.inf and shear is None:
+        return infinity_distance(dc, method=method)
     changes = unit_changes(dc, shear)
     if p != np.inf and len(dc.buses) > MOST_BUSES:
         raise NotApplicableError(

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from made_grids import make_grid
@@ -103,6 +105,12 @@ def test_newton_closes_the_bracket_on_hostile_grids():
         spare = dc.network.served(dc.at_nodes(found.voltage)) - dc.by_node(dc.demand)
         assert (spare >= found.lower - found.shortfall - 1e-9).all()
         assert found.upper - found.lower <= 1e-5 * found.upper
+
+
+def test_a_solved_grid_can_go_to_another_process():
+    dc = dc_analogue(load_grid("case69"), "resistive")
+    found = infinity_distance(dc, method="newton")
+    assert infinity_distance(pickle.loads(pickle.dumps(dc)), method="newton").lower == found.lower
 
 
 def test_auto_goes_by_size():
