@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
+from voltswarm.grid.compiled import compiled
 from voltswarm.grid.errors import NotApplicableError, SolverError
 from voltswarm.grid.memo import once_each
-from voltswarm.grid.model import Complexes, Floats, Grid, Indices
+from voltswarm.grid.model import SLACK, Complexes, Floats, Grid, Indices
 from voltswarm.grid.powerflow import PowerFlow
 
 MOST_BUSES = 2_000  # a certificate holds several dense n×n matrices
@@ -40,12 +40,17 @@ def load_network(grid: Grid) -> LoadNetwork:
     rows = grid.admittance[grid.pq]
     admittance = rows[:, grid.pq]
     try:
-        factors = splu(admittance.tocsc())
+        factors = _factors(admittance.tocsc())
     except RuntimeError:
         raise NotApplicableError(f"{grid.name} resonates: its admittance matrix is singular") from None
     impedance = factors.solve(np.eye(len(grid.pq), dtype=complex))
-    no_load_voltage = factors.solve(-(rows[:, grid.slack] @ grid.setpoint[grid.slack]))
+    no_load_voltage = factors.solve(-(rows @ np.where(grid.kind == SLACK, grid.setpoint, 0)))
     return LoadNetwork(grid.pq, admittance, impedance, no_load_voltage)
+
+
+def _factors(matrix: sparse.csc_array) -> SuperLU:
+    """The default pads the factors into dense blocks, which a network is too sparse to gain from."""
+    return splu(matrix, relax=1, panel_size=1)
 
 
 def _require_applicable(grid: Grid) -> None:
@@ -63,13 +68,20 @@ def _require_applicable(grid: Grid) -> None:
         )
 
 
-def smallest_radius(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Floats:
+@compiled
+def smallest_radius(a: float, b: float, c: float) -> float:
     """The least r with a + br + cr² ≤ r; infinite where there is none."""
-    room = 1 - ROUNDING - np.asarray(b)
-    with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-        discriminant = room**2 - 4 * np.multiply(a, c)
-        radius = 2 * np.asarray(a) / (room + np.sqrt(discriminant))
-    return np.where((room > 0) & (discriminant >= 0), radius, np.inf)
+    room = 1 - ROUNDING - b
+    discriminant = room**2 - 4 * a * c
+    return 2 * a / (room + np.sqrt(discriminant)) if room > 0 and discriminant >= 0 else np.inf
+
+
+@compiled
+def smallest_radii(a: Floats, b: Floats, c: Floats) -> Floats:
+    radii = np.empty(len(a))
+    for k in range(len(a)):
+        radii[k] = smallest_radius(a[k], b[k], c[k])
+    return radii
 
 
 def largest_step(holds: Callable[[float], bool], guess: float) -> float:
@@ -208,7 +220,7 @@ def _certificate(network: LoadNetwork, voltage: Complexes, injection: Complexes)
     right = np.zeros((2 * size, size), complex, order="F")
     right[np.arange(size), np.arange(size)] = 1 / voltage.conj()
     try:
-        solved = splu(sparse_jacobian(network, voltage, injection)).solve(right)
+        solved = _factors(sparse_jacobian(network, voltage, injection)).solve(right)
     except RuntimeError:
         raise SolverError("no certificate exists at this point: its Jacobian is singular") from None
     A, B = np.ascontiguousarray(solved[:size]), np.ascontiguousarray(solved[size:].conj())

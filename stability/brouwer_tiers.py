@@ -4,23 +4,29 @@ Each tier bounds the a, b and c of the next from above, so together they pass ex
 that the full test passes.
 """
 
-import numpy as np
+from typing import TypeAlias
 
-from voltswarm.grid.compiled import compiled
+import numpy as np
+from numpy.typing import NDArray
+
+from voltswarm.grid.compiled import compiled, compiled_sum
 from voltswarm.grid.model import Complexes, Floats, Indices
-from voltswarm.stability.brouwer import ROUNDING, Certificate, smallest_radius
+from voltswarm.stability.brouwer import ROUNDING, Certificate, smallest_radii
 
 TIERS = ("linear", "matrix", "full")
-_BLOCK_ROWS = 16
+_CHUNK_ROWS = 8_000  # keeps the linear tier's temporaries in the cache
 _CHUNK_ENTRIES = 40_000  # keeps the matrix tier's temporaries in the cache
+
+_Terms: TypeAlias = tuple[float, float, float]  # a, b and c
+_Powers: TypeAlias = Complexes | Floats  # as floats, P and Q take a column each
 
 
 def certify(
     certificate: Certificate, injections: Complexes, rows: Indices, radius: float = np.inf
-) -> tuple[Floats, Indices]:
+) -> tuple[Floats, NDArray[np.int8]]:
     """For the given rows: a radius proved to hold a solution (else inf), and the tier that proved it."""
-    radii = _linear_tier(certificate, injections, rows)
-    tiers = np.zeros(len(rows), np.intp)
+    radii = _linear_tier(certificate, injections, rows, radius)
+    tiers = np.zeros(len(rows), np.int8)
     failed = np.flatnonzero(radii >= radius)
     if len(failed):
         matrices = _MatrixTiers(certificate)
@@ -28,19 +34,36 @@ def certify(
         for start in range(0, len(failed), step):
             chunk = failed[start : start + step]
             radii[chunk], tiers[chunk] = matrices.test(injections[rows[chunk]], radius)
-    return np.where(radii < radius, radii, np.inf), tiers
+    radii[~(radii < radius)] = np.inf
+    return radii, tiers
 
 
-def _linear_tier(certificate: Certificate, injections: Complexes, rows: Indices) -> Floats:
+def _linear_tier(certificate: Certificate, injections: Complexes, rows: Indices, radius: float) -> Floats:
     """O(n) a scenario: every matrix is bounded by its column maxima. NaN for a row that is not finite."""
     A, B, z = np.abs(certificate.A), np.abs(certificate.B), certificate.abs_z.max(axis=0)
     spread = np.abs(certificate.M).sum(axis=1).max() + np.abs(certificate.N).sum(axis=1).max()
     weights = np.zeros((3, injections.shape[1]))
     weights[:, certificate.buses] = (A + B).max(axis=0), A.max(axis=0) + B.max(axis=0) + spread * z, z
-    a, b, c = _weighted_changes(injections, rows, certificate.centre(injections.shape[1]), weights)
-    c += (certificate.abs_z @ np.abs(certificate.injection)).max()
-    radii = smallest_radius(a + certificate.residual, b + certificate.residual, certificate.inverse_norm * c)
-    radii[~np.isfinite(a)] = np.nan
+    weights[2] *= certificate.inverse_norm
+    least_c = certificate.inverse_norm * (certificate.abs_z @ np.abs(certificate.injection)).max()
+    at_centre = certificate.residual, certificate.residual, float(least_c)
+    centre = certificate.centre(injections.shape[1])
+    # |ΔP| + |ΔQ| bounds |ΔS| without a square root, which only the rows that then fail have to pay for.
+    parts = np.ascontiguousarray(injections, complex).view(float)
+    radii = _linear_radii(parts, rows, centre.view(float), weights.repeat(2, axis=1), at_centre)
+    failed = np.flatnonzero(radii >= radius)
+    radii[failed] = _linear_radii(injections, rows[failed], centre, weights, at_centre)
+    return radii
+
+
+def _linear_radii(
+    injections: _Powers, rows: Indices, centre: _Powers, weights: Floats, at_centre: _Terms
+) -> Floats:
+    radii = np.empty(len(rows))
+    for start in range(0, len(rows), _CHUNK_ROWS):
+        chunk = slice(start, start + _CHUNK_ROWS)
+        a, b, c = _linear_terms(injections, rows[chunk], centre, weights, at_centre)
+        radii[chunk] = np.where(np.isfinite(a), smallest_radii(a, b, c), np.nan)
     return radii
 
 
@@ -64,25 +87,45 @@ class _MatrixTiers:
         abs_d, abs_w = np.abs(d), np.abs(w)
         b = (abs_d @ self._a[:, moved].T + abs_w @ self._n.T).max(axis=1)
         b += (abs_d @ self._b[:, moved].T + abs_w @ self._m.T).max(axis=1)
-        full = ~(smallest_radius(a, b + it.residual, c) < radius)
+        full = ~(smallest_radii(a, b + it.residual, c) < radius)
         allowed = 1 - ROUNDING - it.residual - 2 * np.sqrt(a[full]) * np.sqrt(c[full])
         b[full] = _exact_b(it.A, it.B, it.M, it.N, change[full], w[full], self._weakest_first, allowed)
-        return smallest_radius(a, b + it.residual, c), 1 + full
+        return smallest_radii(a, b + it.residual, c), 1 + full
 
 
 @compiled
-def _weighted_changes(injections: Complexes, rows: Indices, base: Complexes, weights: Floats) -> Floats:
-    """weights @ |injections[rows] − base|ᵀ, in blocks that stay in the cache."""
-    sums, sizes = np.empty((len(weights), len(rows))), np.empty((_BLOCK_ROWS, len(base)))
-    for start in range(0, len(rows), _BLOCK_ROWS):
-        block = rows[start : start + _BLOCK_ROWS]
-        for k in range(len(block)):
-            scenario, size = injections[block[k]], sizes[k]
-            for bus in range(len(base)):
-                change = scenario[bus] - base[bus]
-                size[bus] = np.sqrt(change.real**2 + change.imag**2)
-        sums[:, start : start + len(block)] = weights @ sizes[: len(block)].T
-    return sums
+def _linear_terms(
+    injections: _Powers, rows: Indices, centre: _Powers, weights: Floats, at_centre: _Terms
+) -> Floats:
+    """at_centre + weights @ |injections[rows] − centre|ᵀ.
+
+    Reading the rows is most of the work, and memory delivers four distant ones sooner than four in turn.
+    """
+    terms, quarter, last = np.empty((3, len(rows))), (len(rows) + 3) // 4, len(rows) - 1
+    for i in range(quarter):
+        j, k, l = min(i + quarter, last), min(i + 2 * quarter, last), min(i + 3 * quarter, last)
+        first = second = third = fourth = at_centre
+        for column in range(len(centre)):
+            weight = weights[0, column], weights[1, column], weights[2, column]
+            first = _added(first, weight, _apart(injections[rows[i], column], centre[column]))
+            second = _added(second, weight, _apart(injections[rows[j], column], centre[column]))
+            third = _added(third, weight, _apart(injections[rows[k], column], centre[column]))
+            fourth = _added(fourth, weight, _apart(injections[rows[l], column], centre[column]))
+        for row, found in ((i, first), (j, second), (k, third), (l, fourth)):
+            terms[0, row], terms[1, row], terms[2, row] = found
+    return terms
+
+
+@compiled
+def _apart(one: complex | float, other: complex | float) -> float:
+    if isinstance(one, float):
+        return abs(one - other)
+    return np.sqrt((one.real - other.real) ** 2 + (one.imag - other.imag) ** 2)
+
+
+@compiled_sum
+def _added(terms: _Terms, weight: _Terms, size: float) -> _Terms:
+    return terms[0] + weight[0] * size, terms[1] + weight[1] * size, terms[2] + weight[2] * size
 
 
 @compiled

@@ -148,9 +148,10 @@ class _Sieve:
     def apply(self, certificate: Certificate, evidence: Evidence) -> None:
         radii, tiers = certify(certificate, self._injections, self.pending, self._radius)
         passed = np.isfinite(radii)
-        self.tiers += np.bincount(tiers[passed], minlength=len(TIERS))
+        self.tiers += [np.count_nonzero(passed & (tiers == tier)) for tier in range(len(TIERS))]
         radii, magnitude = radii[passed], np.abs(certificate.voltage)
-        highest = np.divide(magnitude.max(), 1 - radii, out=np.full(len(radii), np.inf), where=radii < 1)
+        with np.errstate(divide="ignore"):  # a radius of 1 or more sets no upper bound
+            highest = magnitude.max() / np.maximum(1 - radii, 0)
         self._settle(passed, evidence, magnitude.min() / (1 + radii), highest)
 
     def reseed(self, seeds: int) -> int:

@@ -129,6 +129,30 @@ def test_the_tiers_pass_exactly_what_the_full_test_passes(seed, radius):
     assert {0, 1} <= set(tiers[np.isfinite(radii)])
 
 
+@pytest.mark.parametrize("count", [1, 2, 3, 5, 8_003])
+def test_the_linear_tier_gives_each_row_its_own_radius_and_passes_none_that_is_not_finite(count):
+    grid, random = varied_grid(0), np.random.default_rng(count)
+    certificate = around(grid)
+    kinds = grid.injection + 0.01 * certificate.admissible_gain() * random_changes(random, 7, grid.size)
+    kinds[4, grid.slack[0]], kinds[5, -1], kinds[6, 1] = np.nan, complex(0, np.inf), -np.inf
+    alone = np.array([certify(certificate, kinds, np.array([row]))[0][0] for row in range(7)])
+    assert np.isinf(alone[4:]).all()
+    assert (alone[:4] >= [certificate.radius(point) for point in kinds[:4]]).all()
+    rows = random.integers(7, size=count)
+    radii, tiers = certify(certificate, kinds, rows)
+    assert radii == pytest.approx(alone[rows], rel=1e-12)
+    assert not tiers.any()
+
+
+def test_the_linear_tier_reaches_as_far_at_every_power_factor():
+    grid = varied_grid(0)
+    certificate = around(grid)
+    steps = np.geomspace(0.01, 100, 200)[:, None] * certificate.admissible_gain() * np.ones(grid.size)
+    points = [grid.injection + steps * np.exp(1j * angle) for angle in (0, np.pi / 4)]
+    active, mixed = (np.sum(certify(certificate, each, np.arange(200))[1] == 0) for each in points)
+    assert 0 < active == mixed < 200
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_the_admissible_gain_and_the_box_lie_inside_the_certificate(seed):
     grid, random = varied_grid(seed), np.random.default_rng(seed)
