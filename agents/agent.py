@@ -1,7 +1,7 @@
 """The bus agent: readings, messages and clock ticks go in, and messages come out."""
 
 from collections import Counter
-from math import floor, inf, isfinite
+from math import floor, inf
 
 from msgspec.structs import replace
 
@@ -10,7 +10,7 @@ from voltswarm.agents.algorithms import find_algorithm
 from voltswarm.agents.config import AgentConfig
 from voltswarm.agents.consensus import Consensus
 from voltswarm.agents.links import Links
-from voltswarm.agents.local import LocalState, own_totals
+from voltswarm.agents.local import LARGEST, LocalState, own_totals
 from voltswarm.agents.passes import Passes
 from voltswarm.agents.rounds import Rounds
 from voltswarm.agents.tree import TreeSums
@@ -120,7 +120,7 @@ class Agent:
     def vsia(self) -> float | None:
         if self._rounds:
             value = self._rounds.algorithm.estimate()
-            return float(value) if value is not None and isfinite(value) and abs(value) < 1e12 else None
+            return value if value is not None and abs(value) < LARGEST else None
         totals = self._tree.total()
         return totals.total / totals.lines if totals and totals.lines else None
 
@@ -143,9 +143,8 @@ class Agent:
         )
         whole = result if result and result.complete and not collapsed else None
         voltage = None if state is None or state.v is None else state.v**0.5 / config.ratio
-        evidence = Evidence(
-            voltage, collapsed, result.loading if result else None, bool(whole), vsia, vsia_whole
-        )
+        loading, loading_whole = result.loading if result else None, bool(whole) or not config.exact
+        evidence = Evidence(voltage, collapsed, loading, loading_whole, vsia, vsia_whole)
         verdict, basis = judge(config.alarm, evidence, self._previous)
         return Estimate(
             bus=config.bus,
@@ -235,7 +234,7 @@ class Agent:
         self._tree.own = own = own_totals(self.config, state, self._sample)
         self._tree.changed = True
         if self._rounds:
-            self._rounds.algorithm.total, self._rounds.algorithm.count = own.total, float(own.lines)
+            self._rounds.measure(own)
 
     def _meet(self, peer: Peer) -> bool:
         """Handle a sender that is new or has restarted, and return whether to read its message."""

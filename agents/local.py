@@ -6,6 +6,8 @@ from math import log
 from voltswarm.agents.config import AgentConfig, Line
 from voltswarm.broker.messages import Reading, Suspect, Totals
 
+LARGEST = 1e12  # well inside what messages may carry
+
 
 @dataclass(slots=True)
 class Flow:
@@ -48,6 +50,18 @@ def measured(config: AgentConfig, reading: Reading | None) -> LocalState:
 
 def _power(p: float | None, q: float | None) -> complex | None:
     return None if p is None or q is None else complex(p, q)
+
+
+def own_intake(config: AgentConfig, state: LocalState) -> tuple[tuple[float, float] | None, float]:
+    """The power that the bus takes from the line that feeds it, by its own readings, and its variance."""
+    known = [part for part in (state.demand, *(flow.s for flow in state.flows)) if part is not None]
+    if not state.v or len(known) <= len(state.flows):
+        return None, 0.0
+    drawn = complex(*config.shunt).conjugate() * state.v
+    intake = sum(known) + drawn
+    variance = sum((config.noise.power * abs(part)) ** 2 for part in known)
+    variance += (2 * config.noise.voltage * abs(drawn)) ** 2
+    return ((intake.real, intake.imag), variance) if max(abs(intake), variance) < LARGEST else (None, 0.0)
 
 
 def own_totals(config: AgentConfig, state: LocalState, sample: int) -> Totals:

@@ -2,20 +2,26 @@
 
 from random import Random
 
+from voltswarm.agents.algorithms import BUILT_IN
 from voltswarm.agents.config import AgentConfig
 from voltswarm.agents.consensus import Consensus
 from voltswarm.agents.links import Links
-from voltswarm.broker.messages import Peer, Share
+from voltswarm.agents.plugin import Plugin
+from voltswarm.broker.messages import Peer, Share, Totals
 
 
 class Rounds:
     def __init__(self, config: AgentConfig, links: Links, algorithm: type[Consensus]) -> None:
-        self.algorithm = algorithm()
-        self.algorithm.random = Random(f"{config.seed}/algorithm/{config.bus}")
+        self.algorithm = algorithm() if algorithm in BUILT_IN.values() else Plugin(algorithm)
+        self._instance = self.algorithm.inner if isinstance(self.algorithm, Plugin) else self.algorithm
+        self._instance.random = Random(f"{config.seed}/algorithm/{config.bus}")
         self._configured, self._links = config.neighbours, links
         self._neighbours: list[str] = []
         self._sessions = dict.fromkeys(config.contacts, 0)
         self._accepted: dict[str, int] = {}  # the last seq of each present neighbour
+
+    def measure(self, own: Totals) -> None:
+        self._instance.total, self._instance.count = own.total, float(own.lines)
 
     def rewire(self, tree_members: list[str]) -> None:
         """Use the live neighbours, and the detours that the tree has taken round dead ones."""

@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 from voltswarm.agents.config import AgentConfig, Line
 from voltswarm.agents.curve import Curve, at_bus, drawn_at, through_line
-from voltswarm.agents.local import Flow, LocalState
+from voltswarm.agents.local import LARGEST, Flow, LocalState, own_intake
 from voltswarm.broker.messages import Points, Result, Subtree
-
-_LARGEST = 1e12  # well inside what messages may carry
 
 
 class Branch(NamedTuple):
@@ -42,7 +40,7 @@ def _branch(config: AgentConfig, state: LocalState, flow: Flow, report: Subtree 
     sent = _checked_line(curve, line.impedance, measured if line.to in state.overruled else None)
     det, response, gain = _eliminate(state.v, *series, line.impedance, complex(*report.response))
     log_det = None if report.log_det is None or det <= 0 else report.log_det + log(det)
-    sensitivity = min(report.sensitivity * abs(gain), _LARGEST)
+    sensitivity = min(report.sensitivity * abs(gain), LARGEST)
     complete = report.complete and sent is not None
     return Branch(complete, response, log_det, report.lines + 1, report.weakest, sensitivity, sent)
 
@@ -56,8 +54,8 @@ def _eliminate(v: float, s: complex, l: float, z: complex, beyond: complex) -> t
     current_l, current_v = v - 2 * _dot(s, z), -2 * _dot(s, beyond)
     drop_l, drop_v = _dot(z, z), 1 + 2 * _dot(z, beyond)
     det = current_l * drop_v - current_v * drop_l
-    if abs(det) < 1 / _LARGEST:
-        return 0.0, 0j, _LARGEST
+    if abs(det) < 1 / LARGEST:
+        return 0.0, 0j, LARGEST
     dl, dv = (-l * drop_v - current_v) / det, (current_l + l * drop_l) / det
     return det, z * dl + beyond * dv, dv
 
@@ -71,7 +69,7 @@ def _curve(points: Points) -> Curve:
 
 
 def _usable(curve: Curve) -> bool:
-    in_range = all(1 / _LARGEST < v < _LARGEST for v in curve.v) and all(abs(s) < _LARGEST for s in curve.s)
+    in_range = all(1 / LARGEST < v < LARGEST for v in curve.v) and all(abs(s) < LARGEST for s in curve.s)
     return in_range and curve.reach > 0
 
 
@@ -94,9 +92,8 @@ def _checked_line(curve: Curve, impedance: complex, measured: tuple[float, compl
 def subtree_report(
     config: AgentConfig, feed: Line, state: LocalState, parts: list[Branch], sample: int
 ) -> Subtree:
-    own_shunt = complex(*config.shunt)
-    shunt = own_shunt + sum(line.end_admittance for line in (feed, *config.lines))
-    intake, variance = _intake(config, state, own_shunt)
+    shunt = complex(*config.shunt) + sum(line.end_admittance for line in (feed, *config.lines))
+    intake, variance = own_intake(config, state)
     curves = [part.curve for part in parts if part.curve]
     points = None
     if config.exact and state.v and state.demand is not None and len(curves) == len(parts):
@@ -108,11 +105,11 @@ def subtree_report(
     for part in parts:
         if part.sensitivity > sensitivity + 1e-9:  # an unloaded spur only ties with its bus
             sensitivity, weakest = part.sensitivity, part.weakest
-    sane = abs(response) < _LARGEST
+    sane = abs(response) < LARGEST
     return Subtree(
         sample=sample,
         complete=points is not None and all(part.complete for part in parts),
-        voltage2=state.v if state.v and state.v < _LARGEST else None,
+        voltage2=state.v if state.v and state.v < LARGEST else None,
         feed=(feed.r, feed.x),
         intake=intake,
         variance=variance,
@@ -125,19 +122,6 @@ def subtree_report(
     )
 
 
-def _intake(
-    config: AgentConfig, state: LocalState, shunt: complex
-) -> tuple[tuple[float, float] | None, float]:
-    known = [part for part in (state.demand, *(flow.s for flow in state.flows)) if part is not None]
-    if not state.v or len(known) <= len(state.flows):
-        return None, 0.0
-    drawn = shunt.conjugate() * state.v
-    intake = sum(known) + drawn
-    variance = sum((config.noise.power * abs(part)) ** 2 for part in known)
-    variance += (2 * config.noise.voltage * abs(drawn)) ** 2
-    return ((intake.real, intake.imag), variance) if max(abs(intake), variance) < _LARGEST else (None, 0.0)
-
-
 def substation_result(
     v: float | None, parts: list[Branch], others: list[Result | None], sample: int
 ) -> Result:
@@ -146,7 +130,7 @@ def substation_result(
     for part in parts:
         loading = None
         if v and part.curve and part.curve.ends_at_nose:
-            loading = min(1 / (v * part.curve.limit), _LARGEST)
+            loading = min(1 / (v * part.curve.limit), LARGEST)
         results.append(Result(sample, part.complete, part.log_det, part.lines, loading, part.weakest))
     worst = max(results, key=lambda result: result.loading or 0, default=None)
     return Result(

@@ -57,5 +57,6 @@ def main() -> None:
     except (VoltswarmError, OSError, MemoryError) as error:
         if os.environ.get("VOLTSWARM_DEBUG"):
             raise
-        print(f"error: {str(error) or type(error).__name__}", file=sys.stderr)
+        lines = f"error: {str(error) or type(error).__name__}", *getattr(error, "__notes__", ())
+        print(*lines, sep="\n  ", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
