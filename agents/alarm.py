@@ -12,7 +12,7 @@ class Evidence(NamedTuple):
     voltage: float | None
     collapsed: bool
     loading: float | None
-    loading_whole: bool  # otherwise it is a lower estimate
+    loading_whole: bool  # no part is missing; otherwise it is a lower estimate
     vsia: float | None
     vsia_whole: bool
 
@@ -33,7 +33,8 @@ def judge(rule: AlarmRule, evidence: Evidence, previous: State) -> tuple[State, 
     elif basis == "loading" and evidence.loading is not None and evidence.loading_whole:
         whole, raised = True, by_loading
     else:
-        basis, whole = "vsia", evidence.vsia_whole
+        # VSIA's thresholds fit one pattern of load, so it cannot vouch for a loading that went missing.
+        basis, whole = "vsia", evidence.vsia_whole and (basis == "vsia" or evidence.loading_whole)
         depth = None if evidence.vsia is None else -evidence.vsia
         # The same relative hysteresis as on loading.
         margin = abs(rule.vsia[0]) * rule.hysteresis / rule.loading[0]

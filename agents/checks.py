@@ -11,7 +11,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from voltswarm.agents.config import AgentConfig, Line
-from voltswarm.agents.local import Flow, LocalState
+from voltswarm.agents.local import Flow, LocalState, own_intake
 from voltswarm.broker.messages import Inflow, Quantity, Subtree, Suspect
 
 # In standard deviations. Noise alone then flags about one sample in a thousand on 150 buses.
@@ -25,6 +25,7 @@ class _Sent(NamedTuple):
     v: float
     s: complex
     variance: float
+    far_v: float
     from_leaf: bool
 
 
@@ -46,7 +47,8 @@ def repair(
         if report := below.get(flow.line.to):
             _settle_impedance(config, state, flow, report)
     sent = {flow.line.to: end for flow in state.flows if (end := _sent(flow, below.get(flow.line.to)))}
-    _settle_voltage(config, state, arriving[0] if arriving else None, sent)
+    credible = arriving and inflow and not _parent_misreads_power(config, state, inflow)
+    _settle_voltage(config, state, arriving[0] if arriving and credible else None, sent)
     if not state.v:
         return  # with no witness to the contrary, no voltage is a blackout and not a faulty sensor
     supply = arriving[1] - complex(*config.shunt).conjugate() * state.v if arriving else None
@@ -68,8 +70,32 @@ def _implied_v(flow: Flow) -> float | None:
 def _sent(flow: Flow, report: Subtree | None) -> _Sent | None:
     if report is None or report.voltage2 is None or report.intake is None:
         return None
-    v, leaving = flow.line.far_end(report.voltage2, -complex(*report.intake))
-    return _Sent(v, -leaving, report.variance, report.lines == 0) if v > 0 else None
+    return _from_far_end(
+        flow.line, report.voltage2, complex(*report.intake), report.variance, report.lines == 0
+    )
+
+
+def _from_far_end(
+    line: Line, far_v: float, intake: complex, variance: float, leaf: bool = False
+) -> _Sent | None:
+    v, leaving = line.far_end(far_v, -intake)
+    return _Sent(v, -leaving, variance, far_v, leaf) if v > 0 else None
+
+
+def _parent_misreads_power(config: AgentConfig, state: LocalState, inflow: Inflow) -> bool:
+    """Whether this bus's own readings bear out the parent's voltage, but not its power.
+
+    The voltage that follows from the parent's readings is then no witness against this bus's.
+    """
+    intake, variance = own_intake(config, state)
+    if not (config.feed and state.v and intake and inflow.voltage2 and inflow.power):
+        return False
+    end = _from_far_end(config.feed, state.v, complex(*intake), variance)
+    return bool(
+        end
+        and _drop_fits(config, inflow.voltage2, config.feed, end)
+        and not _power_fits(config, inflow.voltage2, config.feed, complex(*inflow.power), end)
+    )
 
 
 def _blame(state: LocalState, bus: str, quantity: Quantity) -> None:
@@ -122,6 +148,9 @@ def _settle_voltage(
         if state.v is not None:
             _blame(state, config.bus, "voltage")
         state.v = best[0]
+    elif config.feed is None and dissent(best) <= dissent(own[0]):
+        # An even vote names nobody. But the loading rests on a substation's voltage, so it takes the lower.
+        state.v = min(own[0][0], best[0])
 
 
 def _balance_confirms_own_flows(
@@ -140,16 +169,6 @@ def _balance_confirms_own_flows(
 def _settle_line(
     config: AgentConfig, state: LocalState, v: float, flow: Flow, sent: _Sent | None, confirmed: bool | None
 ) -> None:
-    def matches(s: complex, end: _Sent) -> bool:
-        variance = end.variance + (config.noise.power * abs(s)) ** 2
-        # Losses are worked out from noisy values too, and twice as sensitive as the flow.
-        losses = (
-            abs(flow.line.impedance) * min(abs(s), abs(end.s)) ** 2 / v
-            + 2 * abs(flow.line.end_admittance) * v
-        )
-        slack = 2 * hypot(config.noise.voltage, config.noise.power) * losses
-        return abs(s - end.s) <= _LIMIT * (sqrt(variance) + slack) + _NO_FLOW
-
     idle = flow.s is not None and flow.l is not None and max(abs(flow.s), sqrt(flow.l)) < _NO_FLOW
     sound = idle or self_consistent(config, v, flow)
     if sent is None:
@@ -159,8 +178,8 @@ def _settle_line(
             _blame(state, config.bus, "power")
             flow.s = flow.l = None
         return
-    agrees = flow.s is not None and matches(flow.s, sent)
-    if sound and not idle and agrees and not _drop_fits(config, v, flow, sent):
+    agrees = flow.s is not None and _power_fits(config, v, flow.line, flow.s, sent)
+    if sound and not idle and agrees and not _drop_fits(config, v, flow.line, sent):
         # Both ends have checked their voltages, so the line's data is what is left.
         _blame(state, config.bus, "impedance")
         flow.l = None
@@ -172,7 +191,7 @@ def _settle_line(
             return
         if flow.l is not None:
             _blame(state, config.bus, "current")
-    elif sound and _own_reading_stands(flow.s, flow, sent, confirmed, reversed_=matches(-flow.s, sent)):
+    elif sound and _own_reading_stands(config, v, flow.line, flow.s, sent, confirmed):
         _blame(state, flow.line.to, "power")
         state.overruled.add(flow.line.to)
         return
@@ -194,14 +213,31 @@ def _settle_demand(config: AgentConfig, state: LocalState, supply: complex) -> N
         state.demand = balance
 
 
-def _drop_fits(config: AgentConfig, v: float, flow: Flow, sent: _Sent) -> bool:
-    sigma = 2 * sqrt(2) * config.noise.voltage + 2 * abs(flow.line.impedance) * sqrt(sent.variance) / v
+def _power_fits(config: AgentConfig, v: float, line: Line, s: complex, sent: _Sent) -> bool:
+    variance = sent.variance + (config.noise.power * abs(s)) ** 2
+    # Losses are worked out from noisy values too, and twice as sensitive as the flow.
+    losses = abs(line.impedance) * min(abs(s), abs(sent.s)) ** 2 / v + 2 * abs(line.end_admittance) * v
+    slack = 2 * hypot(config.noise.voltage, config.noise.power) * losses
+    return abs(s - sent.s) <= _LIMIT * (sqrt(variance) + slack) + _NO_FLOW
+
+
+def _drop_fits(config: AgentConfig, v: float, line: Line, sent: _Sent) -> bool:
+    from_power = 2 * abs(line.impedance) * sqrt(sent.variance) / max(v, sent.v)
+    sigma = 2 * sqrt(2) * config.noise.voltage + from_power
     return abs(log(sent.v / v)) <= _LIMIT * sigma
 
 
-def _own_reading_stands(s: complex, flow: Flow, sent: _Sent, confirmed: bool | None, reversed_: bool) -> bool:
+def _own_reading_stands(
+    config: AgentConfig, v: float, line: Line, s: complex, sent: _Sent, confirmed: bool | None
+) -> bool:
+    """Which end to believe about a line's power: by the bus's balance, the voltage drop, or the heavier."""
     if confirmed is not None:
         return confirmed
-    if reversed_ and not sent.from_leaf:
-        return False  # the child's own lines have vouched for its sign
-    return (flow.line.impedance.conjugate() * (s - sent.s)).real > 0
+    if not sent.from_leaf and _power_fits(config, v, line, -s, sent):
+        return False  # reversed, and the child's own lines have vouched for its sign
+    theirs_fits = _drop_fits(config, v, line, sent)
+    far_v = line.far_end(v, s)[0]
+    ours_fits = far_v > 0 and _drop_fits(config, far_v, line, sent._replace(v=sent.far_v))
+    if ours_fits != theirs_fits:
+        return ours_fits
+    return (line.impedance.conjugate() * (s - sent.s)).real > 0

@@ -6,7 +6,7 @@ messages whenever one changes, so repetition, reordering and a restarted neighbo
 
 from typing import TypeVar
 
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
 from voltswarm.agents.checks import repair, self_consistent
 from voltswarm.agents.config import AgentConfig
@@ -102,15 +102,17 @@ class Passes:
             self._links.send(
                 config.feed.to, subtree_report(config, config.feed, state, parts, self._sample), now
             )
-        elif config.exact:
-            others = [self._current(self._substations.get(bus)) for bus in config.further_substations]
-            result = substation_result(state.v, parts, others, self._sample)
-            if config.first_substation is None or config.first_substation in self._links.down:
-                alone = config.first_substation is not None
-                self._result = substation_result(None, [], [result, None], self._sample) if alone else result
-                self._pass_result_on(now)
-            if config.first_substation is not None:
-                self._links.send(config.first_substation, Substation(*astuple(result)), now)
+        cut_off = self._above in self._links.down and not (self.result and self.result.complete)
+        if not config.exact or (config.feed and not cut_off):
+            return
+        others = [self._current(self._substations.get(bus)) for bus in config.further_substations]
+        result = substation_result(state.v, parts, others, self._sample)
+        if config.first_substation is not None:
+            self._links.send(config.first_substation, Substation(*astuple(result)), now)
+        if self._above is None or cut_off:
+            # A part that is cut off has a lower estimate of its own, at the voltage measured at its top.
+            self._result = replace(result, complete=False) if cut_off else result
+            self._pass_result_on(now)
 
     def _pass_result_on(self, now: float) -> None:
         if result := self.result:

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from voltswarm.agents.agent import Agent
-from voltswarm.broker.messages import Ack, Hello, Peer, Reading, Telemetry, Totals
+from voltswarm.broker.messages import Ack, Hello, Peer, Reading, Result, Telemetry, Totals
 from voltswarm.simulation.plan import make_plan
 
 
@@ -52,6 +52,8 @@ def test_safe_lapses_when_readings_and_neighbours_fall_silent(leaf):
     leaf.receive(reading(0.0), 0.0)
     leaf.tick(200.0)
     leaf.receive(Peer("17", 1, 1, Totals(-3.2, 32, 0, 0)), 200.0)
+    assert leaf.estimate().state == "unknown"  # the loading is still out
+    leaf.receive(Peer("17", 1, 2, Result(0, True, -3.2, 32, 0.3, "18")), 200.0)
     assert leaf.estimate().state == "safe"
     while leaf.wake_at < 380:
         leaf.tick(leaf.wake_at)

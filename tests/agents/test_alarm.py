@@ -19,7 +19,7 @@ def test_two_levels_with_hysteresis():
 @pytest.mark.parametrize(
     ("loading", "vsia", "vsia_whole", "expected"),
     [
-        (None, -0.1, True, "safe"),
+        (None, -0.1, True, "unknown"),
         (None, -0.1, False, "unknown"),
         (None, None, False, "unknown"),
         (None, -0.45, False, "warning"),

@@ -2,7 +2,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from simulated import NOISE, simulate
+from made_grids import make_grid
+from simulated import NOISE, at_loading, simulate
 
 import voltswarm
 from voltswarm.broker.messages import decode, encode
@@ -36,6 +37,7 @@ def test_noise_alone_is_rarely_flagged(case):
         {"kind": "bias", "quantity": "power", "value": -0.3},
         {"kind": "stuck", "quantity": "voltage", "value": 0},
         {"kind": "stuck", "value": 0},
+        {"kind": "stuck", "value": 1e6},
         {"kind": "gain", "value": 1000},
         {"kind": "reversed"},
         {"kind": "nan"},
@@ -107,3 +109,30 @@ def test_wrong_line_data_is_named_and_never_understates_the_loading(bus, error):
     )
     assert (str(bus), "impedance") in outcome.suspects
     assert -0.03 < outcome.columns["loading_agents"] - outcome.truth.loading < 0.12
+
+
+@pytest.mark.parametrize("sensors", [{}, NOISE])
+@pytest.mark.parametrize("bus", [1, 2])
+@pytest.mark.parametrize("kind", ["reversed", "lie"])
+@pytest.mark.parametrize("lines", [1, 3])
+def test_on_a_star_the_voltage_drop_tells_which_end_misreads_the_power(lines, kind, bus, sensors):
+    star = make_grid([(0, leaf + 1, 0.1 + 0.05j) for leaf in range(lines)], [0, 1, 0.5, 0.3][: lines + 1])
+    star = at_loading(star, star.load, 0.94)
+    [outcome] = simulate(star, sensors=sensors, fault=[{"kind": kind, "bus": bus}])
+    assert outcome.columns["loading_agents"] == pytest.approx(0.94, abs=0.035)
+    assert {named for named, _ in outcome.suspects} <= {str(bus)}
+
+
+@pytest.mark.parametrize("kind", ["reversed", "lie"])
+def test_a_leaf_is_not_blamed_for_its_parents_power(kind):
+    [outcome] = simulate(scale=HEAVY, fault=[{"kind": kind, "bus": 24}])
+    assert outcome.suspects == {("24", "power")}
+
+
+def test_with_no_current_sensor_a_high_substation_voltage_is_not_believed():
+    faults = [
+        {"kind": "dropout", "bus": 1, "quantity": "current"},
+        {"kind": "bias", "bus": 1, "quantity": "voltage", "value": 0.1},
+    ]
+    [outcome] = simulate(scale=HEAVY, fault=faults)
+    assert outcome.columns["loading_agents"] == pytest.approx(outcome.truth.loading, abs=1e-3)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from made_grids import make_grid
 from simulated import simulate
 
 WINDOW = {"start": "5min", "end": "15min"}
@@ -23,11 +24,8 @@ FAULTS = [
 
 def assert_safe_only_when_right(outcome):
     for held in outcome.estimates:
-        if held.state == "safe" and held.basis == "loading":
+        if held.state == "safe":
             assert held.loading == pytest.approx(outcome.truth.loading, abs=1e-3)
-        elif held.state == "safe":
-            assert (held.age, held.coverage) == (0, 1)
-            assert held.vsia == pytest.approx(outcome.truth.vsia, abs=1e-9)
 
 
 @pytest.mark.parametrize("fault", FAULTS, ids=str)
@@ -66,7 +64,7 @@ def test_the_others_route_round_a_dead_agent(dead, lines_lost, algorithm):
     assert len(last.estimates) == 32
     assert {held.coverage for held in last.estimates} == {1 - lines_lost / 32}
     assert np.ptp([held.vsia for held in last.estimates]) < 1e-5
-    assert last.states == {"unknown" if lines_lost else "safe"}
+    assert last.states == {"unknown"}
 
 
 def test_without_rerouting_a_cut_splits_the_feeder():
@@ -89,7 +87,7 @@ def test_running_sums_recover_from_loss_a_restart_and_a_partition(algorithm):
         {"kind": "partition", "buses": [9, 10, 11], "start": "450s", "end": "700s"},
     ]
     keys = {"links": {"loss": 0.3, "reorder": 0.1}, "consensus": {"algorithm": algorithm}, "fault": faults}
-    assert simulate("case12da", 9, 3, **keys)[-1].vsia_error < 1e-6
+    assert simulate("case12da", 10, 3, **keys)[-1].vsia_error < 1e-6
 
 
 @pytest.mark.parametrize("algorithm", ["metropolis", "push-sum", "gossip"])
@@ -105,3 +103,20 @@ def test_an_alarm_comes_before_collapse_across_a_partition():
     outcomes = simulate("case69", 10, load={"scale": 2, "ramp_to": 3.6}, fault=fault)
     assert [outcome for outcome in outcomes if outcome.truth.solvable][-1].columns["alarm"] == 1
     assert not any("safe" in outcome.states for outcome in outcomes)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [{"kind": "cut", "links": [[5, 6]]}, {"kind": "cut", "links": [[1, 2]]}, {"kind": "crash", "bus": 4}],
+    ids=str,
+)
+def test_a_spot_load_that_vsia_misses_alarms_beyond_a_break(fault):
+    spot = {"step": [{"at": 0, "buses": [18], "factor": 21}]}
+    last = simulate(samples=3, load=spot, fault=[fault])[-1]
+    assert last.truth.loading > 0.9 and last.columns["alarm"] == 1 and "safe" not in last.states
+
+
+def test_a_substation_left_alone_does_not_take_a_blackout_for_no_load():
+    grid = make_grid([(0, 1, 0.1 + 0.1j)], [0, 1])
+    [outcome] = simulate(grid, scale=5, fault=[{"kind": "crash", "bus": 2}])
+    assert outcome.truth.solvable is False and outcome.states == {"unknown"}
