@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections import defaultdict, deque
+from math import ceil, inf
 from typing import Any
 
 # A suspect is sustained once it is flagged in this many of so many successive samples.
@@ -95,7 +96,9 @@ def _detection(database: sqlite3.Connection, meta: dict[str, Any], own_id: dict[
     faults = defaultdict(list)
     last_time = database.execute("SELECT max(time_s) FROM timeline").fetchone()[0] or 0
     for fault in meta["faults"]:
-        for bus in fault["buses"] if fault["measurement"] and fault["start"] <= last_time else ():
+        first_hit = ceil((fault["start"] - 1e-6) / period) * period
+        measured = fault["measurement"] and first_hit <= last_time and first_hit < (fault["end"] or inf)
+        for bus in fault["buses"] if measured else ():
             faults[bus].append(fault)
     recent: defaultdict[str, deque[int]] = defaultdict(lambda: deque(maxlen=SUSTAINED))
     delays: dict[tuple[str, int], float] = {}
@@ -108,7 +111,7 @@ def _detection(database: sqlite3.Connection, meta: dict[str, Any], own_id: dict[
         if len(recent[bus]) == SUSTAINED and sample - recent[bus][0] < OUT_OF:
             sustained.add(bus)
         for number, fault in enumerate(faults.get(bus, ())):
-            if fault["start"] <= sample * period < (fault["end"] or float("inf")):
+            if fault["start"] <= sample * period < (fault["end"] or inf):
                 delays.setdefault((bus, number), sample * period - fault["start"])
     found = len(sustained & set(faults))
     return {

@@ -31,18 +31,18 @@ def verdict(summary: dict[str, Any], meta: dict[str, Any]) -> list[tuple[str, st
         ("Sensors", _sensors(summary, meta)),
     ]
     if not summary["finished"]:
-        facts.append(("Unfinished", f"The record ends after {_count(summary['samples'], 'sample')}."))
+        facts.append(("Unfinished", f"The record ends after {counted(summary['samples'], 'sample')}."))
     return [(label, text) for label, text in facts if text]
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _grid(summary: dict[str, Any], at: Callable[[str], str]) -> str:
     peak = summary["peak_loading"] or summary["peak_loading_agents"]
     if summary["collapse_s"] is not None:
-        lasted = _count(summary["collapsed_samples"], "sample")
+        lasted = counted(summary["collapsed_samples"], "sample")
         text = f"The voltage COLLAPSED at {at('collapse_s')}; no power flow exists for {lasted}."
         text += f" Demand peaked at {peak:.0%} of what the grid can carry." if peak else ""
     elif peak is not None:
@@ -63,27 +63,26 @@ def _alarm(summary: dict[str, Any], at: Callable[[str], str]) -> str:
     if summary["first_alarm_s"] is None:
         text = "None was raised."
     else:
-        text = (
-            f"First raised at {at('first_alarm_s')}, and on for {_count(summary['alarm_samples'], 'sample')}."
-        )
+        lasted = counted(summary["alarm_samples"], "sample")
+        text = f"First raised at {at('first_alarm_s')}, and on for {lasted}."
     if summary["missed_collapses"]:
-        text += f" {_count(summary['missed_collapses'], 'collapse')} came with NO WARNING."
+        text += f" {counted(summary['missed_collapses'], 'collapse')} came with NO WARNING."
     elif summary["warning_time_s"]:
         text += f" It gave {format_span(summary['warning_time_s'])} of warning before the collapse."
     if summary["missed_alarms"]:
-        text += f" It was MISSING in {_count(summary['missed_alarms'], 'sample')} of critical loading."
+        text += f" It was MISSING in {counted(summary['missed_alarms'], 'sample')} of critical loading."
     if summary["false_alarms"]:
-        text += f" It was false in {_count(summary['false_alarms'], 'sample')}."
+        text += f" It was false in {counted(summary['false_alarms'], 'sample')}."
     return text
 
 
 def _blind_spots(summary: dict[str, Any]) -> str:
     parts = []
     if summary["unknown_samples"]:
-        count = _count(summary["unknown_samples"], "sample")
+        count = counted(summary["unknown_samples"], "sample")
         parts.append(f"In {count} some agents had partial or stale data, and could not say safe.")
     if summary["gap_samples"]:
-        parts.append(f"The record has a gap of {_count(summary['gap_samples'], 'sample')}.")
+        parts.append(f"The record has a gap of {counted(summary['gap_samples'], 'sample')}.")
     return " ".join(parts)
 
 

@@ -16,6 +16,7 @@ def swarm_columns(estimates: Iterable[Estimate]) -> dict[str, float | int | str 
     vsi = [each.vsi for each in held if each.vsi is not None]
     loading = [each.loading for each in held if each.loading is not None]
     named = Counter(each.weakest for each in held if each.weakest is not None)
+    bases = {each.basis for each in held}
     alarming = sum(each.state in ("warning", "critical") for each in held)
     return {
         "vsia_agents_min": min(vsia, default=None),
@@ -24,7 +25,7 @@ def swarm_columns(estimates: Iterable[Estimate]) -> dict[str, float | int | str 
         "loading_agents": median(loading) if loading else None,
         "alarm": int(alarming > 0),
         "state": max((each.state for each in held), key=_BEST_TO_WORST.index, default="unknown"),
-        "basis": "vsia" if any(each.basis == "vsia" for each in held) else "loading",
+        "basis": "vsia" if "vsia" in bases else min(bases, default=None),
         "weakest_bus": max(sorted(named), key=named.__getitem__, default=None),
         "coverage": min((each.coverage for each in held), default=None),
         "age_s": max((each.age for each in held if each.age is not None), default=None),

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from voltswarm.grid.errors import suggestion
+from voltswarm.grid.model import BusId
 from voltswarm.scenarios.values import Bus, Buses, Duration, Keyword, Section, Share, seconds
 
 
@@ -72,6 +73,15 @@ class Fault(Section):
     @property
     def acts_on(self) -> str:
         return KINDS[self.kind].acts_on
+
+    @property
+    def named_buses(self) -> tuple[BusId, ...]:
+        return self.buses or (() if self.bus is None else (self.bus,))
+
+    @property
+    def needs_line(self) -> bool:
+        """Whether only a bus that feeds a line can have it."""
+        return self.quantity == "current" or self.kind == "impedance"
 
     @model_validator(mode="before")
     @classmethod

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil
 
 from voltswarm.broker.impairments import Impairment
 from voltswarm.grid.errors import InputError, raise_problems
@@ -27,6 +28,13 @@ class PlacedFault:
     def active(self, time: float) -> bool:
         return self.fault.start - 1e-6 <= time < self.fault.until - 1e-6
 
+    def occurs_in(self, scenario: Scenario) -> bool:
+        """A sensor's fault must hold at a sample. The others also act in between."""
+        first = ceil((self.fault.start - 1e-6) / scenario.sample_period)
+        if self.fault.acts_on == "sensor":
+            return first < scenario.samples and self.active(first * scenario.sample_period)
+        return self.fault.start < scenario.samples * scenario.sample_period
+
 
 def check_buses(scenario: Scenario, feeder: Feeder, source: str) -> None:
     """Refuse, all at once, every mention of a bus or line that the grid lacks."""
@@ -40,12 +48,11 @@ def check_buses(scenario: Scenario, feeder: Feeder, source: str) -> None:
             return False
         return True
 
-    groups: dict[str, Sequence[Pv | Ev | Step | Ramp | Fault]] = {
+    groups: dict[str, Sequence[Pv | Ev | Step | Ramp]] = {
         "pv": scenario.pv,
         "ev": scenario.ev,
         "load.step": scenario.load.step,
         "load.ramp": scenario.load.ramp,
-        "fault": scenario.fault,
     }
     for key, group in groups.items():
         for number, item in enumerate(group):
@@ -57,18 +64,27 @@ def check_buses(scenario: Scenario, feeder: Feeder, source: str) -> None:
             known(end, "fault", number, "links")
         if (fault.random_buses or 0) > len(candidates := _candidates(fault, feeder)):
             problems.append(f"{place}random_buses is more than the {len(candidates)} buses that it can hit")
-        if fault.bus is not None and known(fault.bus, "fault", number, "bus"):
+        found = [known(bus, "fault", number, "buses" if fault.buses else "bus") for bus in fault.named_buses]
+        if fault.bus is not None and all(found):
             fed = [grid.bus_ids[child] for child in feeder.children[grid.index(fault.bus)]]
             if fault.line is not None and str(fault.line) not in map(str, fed):
                 problems.append(f"{place}bus {fault.bus} feeds {fed or 'no bus'}, not {fault.line}")
-            elif grid.index(fault.bus) not in candidates:
-                problems.append(f"{place}bus {fault.bus} feeds no line, so it has no current or line data")
+        named = fault.named_buses
+        if named and all(found) and set(candidates).isdisjoint(map(grid.index, named)):
+            problems.append(f"{place}bus {named[0]} feeds no line, so it has no current or line data")
     raise_problems(source, problems)
 
 
 def _candidates(fault: Fault, feeder: Feeder) -> list[int]:
-    needs_line = fault.quantity == "current" or fault.kind == "impedance"
-    return [bus for bus, children in enumerate(feeder.children) if children or not needs_line]
+    return [bus for bus, children in enumerate(feeder.children) if children or not fault.needs_line]
+
+
+def idle_faults(scenario: Scenario, faults: list[PlacedFault]) -> list[str]:
+    """A note on the faults that can have no effect, lest a run be taken for a test that it was not."""
+    kinds = ", ".join(dict.fromkeys(each.fault.kind for each in faults if not each.occurs_in(scenario)))
+    return (
+        [f"Some faults fall between samples or after the end, and have no effect: {kinds}."] if kinds else []
+    )
 
 
 def place_faults(scenario: Scenario, feeder: Feeder) -> list[PlacedFault]:
@@ -84,8 +100,8 @@ def place_faults(scenario: Scenario, feeder: Feeder) -> list[PlacedFault]:
         name = fault.model_dump_json(exclude_none=True, exclude={"value", "random_buses"})
         seen[name] += 1
         name += str(seen[name])
-        named = fault.buses or (() if fault.bus is None else (fault.bus,))
-        buses = list(dict.fromkeys(grid.index(bus) for bus in named))
+        named = dict.fromkeys(map(grid.index, fault.named_buses))
+        buses = [bus for bus in named if feeder.children[bus] or not fault.needs_line]
         if fault.random_buses:
             shuffled = stream(scenario.seed, "fault buses", name).permutation(_candidates(fault, feeder))
             buses = shuffled[: fault.random_buses].tolist()

@@ -15,7 +15,7 @@ from voltswarm.grid.errors import InputError, NotApplicableError, SolverError
 from voltswarm.grid.feeder import Feeder, feeder_of
 from voltswarm.grid.model import Grid
 from voltswarm.grid.readers.loading import load_grid
-from voltswarm.scenarios.faults import PlacedFault, check_buses, place_faults
+from voltswarm.scenarios.faults import PlacedFault, check_buses, idle_faults, place_faults
 from voltswarm.scenarios.graphs import communication_graph
 from voltswarm.scenarios.loading import ScenarioSource, load_scenario, source_name
 from voltswarm.scenarios.schema import Scenario
@@ -150,10 +150,11 @@ def make_plan(source: ScenarioSource, overrides: Mapping[str, Any] | None = None
         alarm.method, (alarm.warning, alarm.critical), thresholds, alarm.undervoltage, alarm.hysteresis
     )
     names = [str(bus) for bus in feeder.grid.bus_ids]
-    round_period = scenario.consensus.round or _round_period(scenario, feeder, overlay)
-    return Plan(
-        scenario, feeder, names, graph, overlay, place_faults(scenario, feeder), round_period, rule, notes
-    )
+    depth = _depth(feeder, overlay)
+    round_period = scenario.consensus.round or _round_period(scenario, depth)
+    faults = place_faults(scenario, feeder)
+    notes += idle_faults(scenario, faults) + _haste(scenario, depth, round_period)
+    return Plan(scenario, feeder, names, graph, overlay, faults, round_period, rule, notes)
 
 
 def _feeder_for_agents(grid: Grid) -> Feeder:
@@ -186,12 +187,26 @@ def _vsia_thresholds(scenario: Scenario, grid: Grid, notes: list[str]) -> tuple[
         raise InputError(f"{error} (alarm.vsia_threshold)") from None
 
 
-def _round_period(scenario: Scenario, feeder: Feeder, overlay: Overlay) -> float:
-    """Short enough to cross the grid many times a sample, and long enough for a message and its answer."""
+def _depth(feeder: Feeder, overlay: Overlay) -> int:
     depth = [0] * feeder.grid.size
     for bus in feeder.lines.tolist():
         depth[bus] = depth[feeder.parent[bus]] + 1
-    rounds = max(300, 10 * max(*depth, overlay.depth))
+    return max(*depth, overlay.depth)
+
+
+def _round_period(scenario: Scenario, depth: int) -> float:
+    """Short enough to cross the grid many times a sample, and long enough for a message and its answer."""
+    rounds = max(300, 10 * depth)
     return max(
         min(1.0, scenario.sample_period / rounds), 2.5 * (scenario.links.delay + scenario.links.jitter)
     )
+
+
+def _haste(scenario: Scenario, depth: int, round_period: float) -> list[str]:
+    rounds = scenario.sample_period / round_period
+    if rounds >= 2 * depth:
+        return []
+    return [
+        f"A sample lasts {rounds:.3g} rounds, and news may need {2 * depth} to cross the feeder and back. "
+        "If the agents cannot say safe, lengthen sample_period or shorten the links' delay."
+    ]

@@ -167,3 +167,24 @@ def test_init_writes_a_scenario_once_and_list_names_it(cli, tmp_path):
     assert "exists already" in cli("init", status=2).stderr
     listed = json.loads(cli("list", "--json").stdout)
     assert "case33bw" in listed["cases"] and {"summer-day", "evening-collapse"} <= set(listed["scenarios"])
+
+
+def test_a_relay_is_recorded_as_the_basis(tmp_path):
+    assert set(run(tmp_path, overrides={"alarm.method": "undervoltage"}).timeline.basis) == {"undervoltage"}
+
+
+def test_faults_that_touch_no_reading_are_not_scored_as_missed(tmp_path):
+    faults = [
+        {"kind": "bias", "buses": [5, 12], "quantity": "current", "value": 0.5},  # 12 feeds no line
+        {"kind": "reversed", "bus": 8, "start": "6min", "end": "9min"},
+    ]
+    result = run(tmp_path, overrides={"fault": faults})
+    assert (result.summary["suspect_buses"], result.summary["detection_recall"]) == ([5], 1)
+    assert result.meta["notes"][-1].endswith("have no effect: reversed.")
+    with pytest.raises(voltswarm.InputError, match="bus 12 feeds no line"):
+        run(tmp_path / "leaf", overrides={"fault": [{"kind": "impedance", "buses": [12], "value": 1}]})
+
+
+def test_a_sample_too_short_for_the_feeder_is_pointed_out(tmp_path):
+    result = run(tmp_path, overrides={"sample_period": 0.1, "duration": 0.3})
+    assert "A sample lasts 4 rounds" in result.meta["notes"][-1] and result.summary["unknown_samples"] == 3

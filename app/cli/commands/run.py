@@ -34,7 +34,7 @@ def run(
     from voltswarm.cli.progress import progress_bar
     from voltswarm.scenarios.loading import parse_overrides
     from voltswarm.store import REPORT
-    from voltswarm.verdict import format_span, verdict
+    from voltswarm.verdict import counted, format_span, verdict
 
     with progress_bar("Samples") as progress:
         result = voltswarm.run(
@@ -54,7 +54,8 @@ def run(
     links = "MQTT" if transport == Transport.mqtt else "simulated links"
     print_facts(
         f"{result.grid.name}: {result.grid.size:,} agents for {format_span(meta['scenario']['duration'])}, "
-        f"{summary['samples']:,} samples, {summary['messages_delivered']:,} messages over {links}",
+        f"{counted(summary['samples'], 'sample')}, {counted(summary['messages_delivered'], 'message')} "
+        f"over {links}",
         [
             *verdict(summary, meta),
             *(("Note", note) for note in meta["notes"]),
