@@ -14,7 +14,6 @@ from voltswarm.grid.model import Complexes, Floats, Indices
 from voltswarm.stability.brouwer import ROUNDING, Certificate, smallest_radii
 
 TIERS = ("linear", "matrix", "full")
-_CHUNK_ROWS = 8_000  # keeps the linear tier's temporaries in the cache
 _CHUNK_ENTRIES = 40_000  # keeps the matrix tier's temporaries in the cache
 
 _Terms: TypeAlias = tuple[float, float, float]  # a, b and c
@@ -59,11 +58,9 @@ def _linear_tier(certificate: Certificate, injections: Complexes, rows: Indices,
 def _linear_radii(
     injections: _Powers, rows: Indices, centre: _Powers, weights: Floats, at_centre: _Terms
 ) -> Floats:
-    radii = np.empty(len(rows))
-    for start in range(0, len(rows), _CHUNK_ROWS):
-        chunk = slice(start, start + _CHUNK_ROWS)
-        a, b, c = _linear_terms(injections, rows[chunk], centre, weights, at_centre)
-        radii[chunk] = np.where(np.isfinite(a), smallest_radii(a, b, c), np.nan)
+    a, b, c = _linear_terms(injections, rows, centre, weights, at_centre)
+    radii = smallest_radii(a, b, c)
+    radii[~np.isfinite(a)] = np.nan
     return radii
 
 

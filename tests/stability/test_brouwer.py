@@ -129,7 +129,7 @@ def test_the_tiers_pass_exactly_what_the_full_test_passes(seed, radius):
     assert {0, 1} <= set(tiers[np.isfinite(radii)])
 
 
-@pytest.mark.parametrize("count", [1, 2, 3, 5, 8_003])
+@pytest.mark.parametrize("count", [1, 2, 3, 5, 103])
 def test_the_linear_tier_gives_each_row_its_own_radius_and_passes_none_that_is_not_finite(count):
     grid, random = varied_grid(0), np.random.default_rng(count)
     certificate = around(grid)
