@@ -5,7 +5,7 @@ power at each bus. A value that is outvoted is replaced. Where the evidence is e
 """
 
 from collections.abc import Mapping
-from math import hypot, log, sqrt
+from math import hypot, inf, log, sqrt
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -93,7 +93,7 @@ def _parent_misreads_power(config: AgentConfig, state: LocalState, inflow: Inflo
     end = _from_far_end(config.feed, state.v, complex(*intake), variance)
     return bool(
         end
-        and _drop_fits(config, inflow.voltage2, config.feed, end)
+        and _drop_misfit(config, inflow.voltage2, config.feed, end) <= 1
         and not _power_fits(config, inflow.voltage2, config.feed, complex(*inflow.power), end)
     )
 
@@ -126,9 +126,10 @@ def _settle_voltage(
     config: AgentConfig, state: LocalState, from_parent: float | None, sent: Mapping[str, _Sent]
 ) -> None:
     direct, derived = 2 * config.noise.voltage, 2 * hypot(config.noise.power, config.noise.current)
-    # The parent's reading counts twice: its own power and current have confirmed it.
-    witnesses = [(from_parent, direct)] * 2 if from_parent else []
-    witnesses += [(end.v, direct) for end in sent.values()]
+    # The parent's reading counts one and a half times, as its own power and current have confirmed it. They
+    # do so only roughly, so where it is the sole witness it is held to be no better than they are.
+    parent = [(from_parent, direct if state.flows else hypot(direct, derived))] if from_parent else []
+    witnesses = parent + [(end.v, direct) for end in sent.values()]
     witnesses += [(v, derived) for flow in state.flows if (v := _implied_v(flow))]
     if not witnesses:
         return
@@ -138,17 +139,19 @@ def _settle_voltage(
         return min(abs(log(one[0] / other[0])) / hypot(one[1], other[1]), _LIMIT)
 
     def dissent(candidate: tuple[float, float]) -> float:
-        return sum(distance(candidate, other) ** 2 for other in own + witnesses)
+        extra = sum(distance(candidate, other) ** 2 for other in parent) / 2
+        return extra + sum(distance(candidate, other) ** 2 for other in own + witnesses)
 
     if own and all(distance(own[0], witness) < _LIMIT for witness in witnesses):
         return
     # Prefer a measured voltage to one derived from power and current, which is noisier.
     best = min([witness for witness in witnesses if witness[1] == direct] or witnesses, key=dissent)
-    if not own or (distance(own[0], best) >= _LIMIT and dissent(best) < dissent(own[0])):
+    lead = dissent(own[0]) - dissent(best) if own else inf
+    if lead > _LIMIT**2 / 2 or (lead > 0 and distance(own[0], best) >= _LIMIT):
         if state.v is not None:
             _blame(state, config.bus, "voltage")
         state.v = best[0]
-    elif config.feed is None and dissent(best) <= dissent(own[0]):
+    elif config.feed is None and lead >= 0:
         # An even vote names nobody. But the loading rests on a substation's voltage, so it takes the lower.
         state.v = min(own[0][0], best[0])
 
@@ -179,8 +182,8 @@ def _settle_line(
             flow.s = flow.l = None
         return
     agrees = flow.s is not None and _power_fits(config, v, flow.line, flow.s, sent)
-    if sound and not idle and agrees and not _drop_fits(config, v, flow.line, sent):
-        # Both ends have checked their voltages, so the line's data is what is left.
+    if sound and not idle and agrees and not sent.from_leaf and _drop_misfit(config, v, flow.line, sent) > 2:
+        # It is more than the two ends' checks on their voltages let pass, so the line's data is what is left.
         _blame(state, config.bus, "impedance")
         flow.l = None
         return
@@ -221,10 +224,11 @@ def _power_fits(config: AgentConfig, v: float, line: Line, s: complex, sent: _Se
     return abs(s - sent.s) <= _LIMIT * (sqrt(variance) + slack) + _NO_FLOW
 
 
-def _drop_fits(config: AgentConfig, v: float, line: Line, sent: _Sent) -> bool:
+def _drop_misfit(config: AgentConfig, v: float, line: Line, sent: _Sent) -> float:
+    """Up to 1 is within the noise."""
     from_power = 2 * abs(line.impedance) * sqrt(sent.variance) / max(v, sent.v)
     sigma = 2 * sqrt(2) * config.noise.voltage + from_power
-    return abs(log(sent.v / v)) <= _LIMIT * sigma
+    return abs(log(sent.v / v)) / (_LIMIT * sigma)
 
 
 def _own_reading_stands(
@@ -235,9 +239,9 @@ def _own_reading_stands(
         return confirmed
     if not sent.from_leaf and _power_fits(config, v, line, -s, sent):
         return False  # reversed, and the child's own lines have vouched for its sign
-    theirs_fits = _drop_fits(config, v, line, sent)
+    theirs_fits = _drop_misfit(config, v, line, sent) <= 1
     far_v = line.far_end(v, s)[0]
-    ours_fits = far_v > 0 and _drop_fits(config, far_v, line, sent._replace(v=sent.far_v))
+    ours_fits = far_v > 0 and _drop_misfit(config, far_v, line, sent._replace(v=sent.far_v)) <= 1
     if ours_fits != theirs_fits:
         return ours_fits
     return (line.impedance.conjugate() * (s - sent.s)).real > 0

@@ -136,3 +136,11 @@ def test_with_no_current_sensor_a_high_substation_voltage_is_not_believed():
     ]
     [outcome] = simulate(scale=HEAVY, fault=faults)
     assert outcome.columns["loading_agents"] == pytest.approx(outcome.truth.loading, abs=1e-3)
+
+
+@pytest.mark.parametrize("error", [-0.03, 0.04, 0.06])
+def test_a_voltage_error_near_the_noise_costs_no_loading_and_spares_the_leaf(error):
+    fault = {"kind": "bias", "bus": 11, "quantity": "voltage", "value": error}
+    outcomes = simulate("case12da", 20, 2.5, sensors=NOISE, fault=[fault])
+    assert set().union(*(outcome.suspects for outcome in outcomes)) == {("11", "voltage")}
+    assert all(outcome.states == {"safe"} for outcome in outcomes)
