@@ -17,6 +17,7 @@ from voltswarm.broker.messages import Inflow, Quantity, Subtree, Suspect
 # In standard deviations. Noise alone then flags about one sample in a thousand on 150 buses.
 _LIMIT = 4.75
 _NO_FLOW = 1e-9
+_ABSURD = 4.0  # a ratio of squared voltages
 
 
 class _Sent(NamedTuple):
@@ -47,7 +48,7 @@ def repair(
         if report := below.get(flow.line.to):
             _settle_impedance(config, state, flow, report)
     sent = {flow.line.to: end for flow in state.flows if (end := _sent(flow, below.get(flow.line.to)))}
-    credible = arriving and inflow and not _parent_misreads_power(config, state, inflow)
+    credible = arriving and inflow and not _parent_in_doubt(config, state, inflow, arriving[0])
     _settle_voltage(config, state, arriving[0] if arriving and credible else None, sent)
     if not state.v:
         return  # with no witness to the contrary, no voltage is a blackout and not a faulty sensor
@@ -82,20 +83,22 @@ def _from_far_end(
     return _Sent(v, -leaving, variance, far_v, leaf) if v > 0 else None
 
 
-def _parent_misreads_power(config: AgentConfig, state: LocalState, inflow: Inflow) -> bool:
-    """Whether this bus's own readings bear out the parent's voltage, but not its power.
-
-    The voltage that follows from the parent's readings is then no witness against this bus's.
-    """
-    intake, variance = own_intake(config, state)
-    if not (config.feed and state.v and intake and inflow.voltage2 and inflow.power):
+def _parent_in_doubt(config: AgentConfig, state: LocalState, inflow: Inflow, arriving_v: float) -> bool:
+    """Whether the parent, as it disagrees about the power, is no witness against this bus's voltage."""
+    line, (intake, variance) = config.feed, own_intake(config, state)
+    if not (line and state.v and intake and inflow.voltage2 and inflow.power and arriving_v):
         return False
-    end = _from_far_end(config.feed, state.v, complex(*intake), variance)
-    return bool(
-        end
-        and _drop_misfit(config, inflow.voltage2, config.feed, end) <= 1
-        and not _power_fits(config, inflow.voltage2, config.feed, complex(*inflow.power), end)
-    )
+    as_read, as_told = (_from_far_end(line, v, complex(*intake), variance) for v in (state.v, arriving_v))
+    if not (as_read and as_told):
+        return False
+    if any(
+        _power_fits(config, inflow.voltage2, line, complex(*inflow.power), end) for end in (as_read, as_told)
+    ):
+        return False
+    if state.flows:
+        return _drop_misfit(config, inflow.voltage2, line, as_read) <= 1
+    # A leaf cannot tell whose readings are all wrong. Unless its own are absurd, its parent decides.
+    return 1 / _ABSURD < as_read.v / inflow.voltage2 < _ABSURD
 
 
 def _blame(state: LocalState, bus: str, quantity: Quantity) -> None:

@@ -144,3 +144,11 @@ def test_a_voltage_error_near_the_noise_costs_no_loading_and_spares_the_leaf(err
     outcomes = simulate("case12da", 20, 2.5, sensors=NOISE, fault=[fault])
     assert set().union(*(outcome.suspects for outcome in outcomes)) == {("11", "voltage")}
     assert all(outcome.states == {"safe"} for outcome in outcomes)
+
+
+@pytest.mark.parametrize("bus", [11, 12])
+def test_of_a_leaf_and_its_parent_the_one_that_froze_is_named(bus):
+    ramp, fault = {"scale": 1.5, "ramp_to": 5}, {"kind": "stuck", "bus": bus}
+    outcomes = simulate("case12da", 8, load=ramp, sensors=NOISE, fault=[fault])
+    assert {named for outcome in outcomes for named, _ in outcome.suspects} == {str(bus)}
+    assert outcomes[-1].columns["loading_agents"] == pytest.approx(outcomes[-1].truth.loading, abs=0.03)
