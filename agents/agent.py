@@ -170,7 +170,9 @@ class Agent:
     def _flush(self, after: float = -1e-6) -> list[Addressed]:
         """Hand over the outbox, and wake for the next round if there is work for it."""
         links = self._links
-        if self._round_at == inf and (self._rounds or self._tree.changed or links.busy):
+        if not (self._rounds or self._tree.changed or links.busy):
+            self._round_at = inf
+        elif self._round_at == inf:
             period = self.config.round_period
             self._round_at = (floor(self._now / period + after) + 1) * period
         self.wake_at = self._round_at if self._round_at < self._deadline else self._deadline
@@ -188,7 +190,7 @@ class Agent:
             self._patience_ends, self._patient = inf, False
             for neighbour in self._passes.awaited() + self._tree.awaited(self._sample):
                 self._links.probe(neighbour, now)
-            self._tree.changed = True
+                self._tree.changed = True
             if self._state is None:
                 self._advance()
         self._deadline = min(self._reading_due, self._patience_ends, self._last_word_at)

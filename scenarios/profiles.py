@@ -103,7 +103,10 @@ def _interpret(table: ProfileTable, file: ProfileFile, grid: Grid, per_bus: bool
     if len(table.columns) != 1:
         raise InputError(f"{table.source}: set column to one of {', '.join(table.columns)}")
     [(name, values)] = table.columns.items()
-    watts = factor_to("W", split_unit(table.headers[name])[1] or table.headers[name])
+    unit = split_unit(table.headers[name])[1] or table.headers[name]
+    if factor_to("var", unit):
+        raise InputError(f"{table.source}: the column '{name}' is reactive power; choose kW or a multiplier")
+    watts = factor_to("W", unit)
     kw = None if watts is None else watts / 1000
     if kw and per_bus and grid.load.real.sum() <= 0:
         raise InputError(f"{table.source}: {grid.name} has no load to share '{name}' out over")

@@ -56,8 +56,8 @@ def _factors(matrix: sparse.csc_array) -> SuperLU:
 def _require_applicable(grid: Grid) -> None:
     if len(grid.pv):
         raise NotApplicableError(
-            f"Brouwer certificates need PQ buses only, but {grid.name} has {len(grid.pv)} "
-            f"voltage-controlled (PV) buses, such as bus {grid.bus_ids[grid.pv[0]]}"
+            f"Brouwer certificates need PQ buses only, but {grid.name} has "
+            f"voltage-controlled (PV) buses ({len(grid.pv)}), such as bus {grid.bus_ids[grid.pv[0]]}"
         )
     if not len(grid.pq):
         raise NotApplicableError(f"{grid.name} has no PQ bus, so there is nothing to certify")

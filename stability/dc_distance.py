@@ -57,7 +57,7 @@ def distance_along(dc: DcGrid, direction: Floats, method: Method) -> Distance:
         feasible=bracket.lower >= 0,
         lower=max(bracket.lower, 0.0),
         upper=max(bracket.upper, 0.0),
-        shortfall=max(-bracket.lower, 0.0),
+        shortfall=max(0.0, -bracket.lower),
         critical_bus=dc.bus_ids[_critical(multiplier, direction)],
         direction=direction,
         multiplier=multiplier,

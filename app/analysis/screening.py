@@ -80,11 +80,12 @@ class ScreeningResult(Screening):
         return sum(int(condition.holds(chunk).sum()) for chunk in chunks) / self.scenarios
 
     def gain(self, direction: ArrayLike | None = None) -> Gain:
-        """Along a change of net injections; by default every bus adds 1 p.u. of load at power factor 0.9."""
+        """Along a change of injections; by default each bus adds 1 p.u. of load (power factor 0.9 on AC)."""
         if not self.base.solved:
             raise NotApplicableError(f"{self.grid.name} has no solved base point to measure a gain from")
         if direction is None:
-            direction = np.full(self.grid.size, -np.exp(1j * np.arccos(_POWER_FACTOR)))
+            angle = 0 if self.grid.dc else np.arccos(_POWER_FACTOR)
+            direction = np.full(self.grid.size, -np.exp(1j * angle))
         change, base = per_bus(self.grid, direction, "direction"), self.grid.injection
         if not change[self.grid.pq].any():
             raise InputError("the direction changes no PQ bus")
@@ -113,6 +114,10 @@ class ScreeningResult(Screening):
         _require_count("rays", rays, 3, 10_000)
         weakest = self.grid.bus_ids[self.certificate.buses[self.certificate.abs_z.diagonal().argmax()]]
         first = self._axis(x or f"P:{weakest}")
+        if y is None and self.grid.dc:  # there is no Q, so take the next weakest bus
+            ranked = self.certificate.buses[np.argsort(-self.certificate.abs_z.diagonal())[:2]]
+            axes = (f"P:{self.grid.bus_ids[bus]}" for bus in ranked)
+            y = next((axis for axis in axes if axis != first[0]), None)
         second = self._axis(y or f"{'Q' if first[0][0] == 'P' else 'P'}{first[0][1:]}")
         if first[0] == second[0]:
             raise InputError(f"a section needs two different axes, but both are {first[0]}")

@@ -1,7 +1,8 @@
 """One run, from a scenario to its folder."""
 
+import gc
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
@@ -22,6 +23,8 @@ from voltswarm.simulation.settling import Settling
 from voltswarm.simulation.swarm import Swarm
 from voltswarm.simulation.transport import carrier_for
 from voltswarm.store import RunWriter, check_free, fresh_folder
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def run(
@@ -57,6 +60,7 @@ def run(
     # The matrices are small, so more threads would only take the core that the broker needs.
     with (
         threadpool_limits(1),
+        _rare_collections(),
         carrier_for(plan, transport, broker) as carrier,
         closing(RunWriter.create(folder, meta, overwrite=overwrite)) as writer,
     ):
@@ -70,6 +74,17 @@ def run(
 
         write_report(folder)
     return Run(folder)
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Agents make little cyclic garbage, and looking through 10,000 of them for it costs a sixth of a run."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _simulate(

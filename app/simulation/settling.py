@@ -1,6 +1,6 @@
 """Measures how long the agents take to agree on the mean of the terms that they hold."""
 
-from math import fsum, inf
+from math import fsum
 
 from voltswarm.agents.agent import Agent
 from voltswarm.scenarios.load import Process
@@ -13,8 +13,8 @@ class Settling:
     def __init__(self, swarm: Swarm, round_period: float, until: float, tolerance: float) -> None:
         self.after: float | None = None
         self._swarm, self._tolerance = swarm, tolerance
-        self._laggard: str | None = None
-        self._mean = inf
+        self._unchecked: list[str] = []
+        self._known_wrong: float | None = None  # all may agree on the last sample's value for many rounds
         swarm.env.process(self._watch(round_period, until))
 
     def _watch(self, round_period: float, until: float) -> Process:
@@ -29,16 +29,27 @@ class Settling:
 
     def _settled(self) -> bool:
         agents = self._swarm.agents
-        # While the worst agent of the last look is still off, the others need not be asked.
-        if self._laggard in agents and self._tolerance < self._error(agents[self._laggard]) < inf:
+        first = next(iter(agents.values())).vsia if agents else None
+        if first is None or first == self._known_wrong or self._someone_differs(agents, first):
             return False
         terms = [agent.terms for agent in agents.values()]
         if None in terms or not (lines := sum(each.lines for each in terms if each)):
             return False
-        self._mean = fsum(each.total for each in terms if each) / lines
-        self._laggard = max(agents, key=lambda name: self._error(agents[name]))
-        return self._error(agents[self._laggard]) <= self._tolerance
+        mean = fsum(each.total for each in terms if each) / lines
+        self._known_wrong = first if abs(first - mean) > self._tolerance else None
+        return all(_near(agent, mean, self._tolerance) for agent in agents.values())
 
-    def _error(self, agent: Agent) -> float:
-        value = agent.vsia
-        return inf if value is None else abs(value - self._mean)
+    def _someone_differs(self, agents: dict[str, Agent], first: float) -> bool:
+        """Carries on from the agent that differed last time, so a sample costs about one look at each."""
+        self._unchecked = self._unchecked or list(agents)
+        while self._unchecked:
+            agent = agents.get(self._unchecked[-1])
+            if agent and (not agent.terms or not _near(agent, first, 2 * self._tolerance)):
+                return True
+            self._unchecked.pop()
+        return False
+
+
+def _near(agent: Agent, value: float, tolerance: float) -> bool:
+    held = agent.vsia
+    return held is not None and abs(held - value) <= tolerance

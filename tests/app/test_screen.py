@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from made_grids import make_grid
 from matplotlib.path import Path
 
 from voltswarm import InputError, NotApplicableError, load_grid, power_flow, screen
@@ -123,3 +124,10 @@ def test_the_papers_tables():
     assert len(computed) == 13
     for row in computed:
         assert row.ours == pytest.approx(row.printed, rel=0.005 if "λ_R" in row.quantity else 0.04), row
+
+
+def test_a_dc_grid_is_loaded_and_drawn_without_reactive_power():
+    result = screen(make_grid([(0, 1, 0.1), (0, 2, 0.2)], [0, 0.5, 0.25], dc=True), scenarios=10)
+    assert result.gain().true == pytest.approx(1 / (4 * 0.2) - 0.25)
+    section = result.section(rays=8)
+    assert (section.x[0], section.y[0]) == ("P", "P")

@@ -93,3 +93,9 @@ def test_a_profile_sets_the_clock_and_must_cover_the_run(tmp_path):
     assert series("pv_mw", duration="1h", pv=[plant | {"profile": profile}]) == pytest.approx([0.2])
     with pytest.raises(InputError, match="covers 2 h"):
         truths(load={"profile": profile})
+
+
+def test_reactive_power_is_not_taken_for_a_multiplier(tmp_path):
+    (tmp_path / "q.csv").write_text("time,Q [kvar]\n00:00,500\n01:00,600\n")
+    with pytest.raises(InputError, match="reactive power"):
+        truths(duration="1h", load={"profile": {"file": tmp_path / "q.csv"}})

@@ -56,12 +56,12 @@ def consensus(
         transport=transport.value,
         broker=broker,
     )
+    if plot:
+        result.plot(plot)
     if as_json:
         print_json(result.summary)
     else:
         print_facts(f"{result.algorithm} on {case}, {graph} graph", _facts(result))
-    if plot:
-        result.plot(plot)
 
 
 def _facts(result: "Convergence") -> list[tuple[str, str]]:

@@ -106,7 +106,7 @@ def _reach(
     if gain:
         yield "Admissible gain", f"{power(result.admissible_gain)} more at every bus, at any power factor"
         yield (
-            "Gain at power factor 0.9",
+            "Gain in equal loads" if result.grid.dc else "Gain at power factor 0.9",
             f"{power(gain.certified)} certified, {power(gain.true)} true, "
             f"{power(gain.wang_bernstein)} by Wang–Bernstein",
         )
