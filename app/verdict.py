@@ -107,7 +107,7 @@ def _checks(summary: dict[str, Any], meta: dict[str, Any]) -> str:
     if summary["certified_fraction_min"] is not None:
         share = summary["certified_fraction_min"]
         parts.append(f"At worst it proved {share:.0%} of the likely next load and PV changes solvable.")
-    if summary["dc_distance_min"] is not None:
+    if summary["dc_distance_min"] is not None and summary["collapse_s"] is None:  # no room was left then
         spare = 1000 * meta["grid"]["base_mva"] * summary["dc_distance_min"]
         unit = "kW" if meta["scenario"]["coordinator"]["analogue"] == "resistive" else "kvar"
         caveat = "" if meta["grid"]["dc"] else " (a DC model, which is optimistic)"

@@ -6,6 +6,7 @@ import sys
 import time
 from contextlib import closing
 from dataclasses import fields, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -188,3 +189,13 @@ def test_faults_that_touch_no_reading_are_not_scored_as_missed(tmp_path):
 def test_a_sample_too_short_for_the_feeder_is_pointed_out(tmp_path):
     result = run(tmp_path, overrides={"sample_period": 0.1, "duration": 0.3})
     assert "A sample lasts 4 rounds" in result.meta["notes"][-1] and result.summary["unknown_samples"] == 3
+
+
+def test_a_record_of_format_1_opens_whole(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "run.sqlite")) as database:
+        database.executescript((Path(__file__).parent / "records/format-1.sql").read_text("utf-8"))
+    stored = voltswarm.open_run(tmp_path)
+    assert (stored.summary["samples"], stored.summary["suspect_buses"]) == (3, [2])
+    assert stored.voltages[2] == pytest.approx(abs(voltswarm.power_flow(stored.grid).voltage), abs=1e-6)
+    assert voltswarm.load_scenario(stored.meta["scenario"]).fault[0].bus == 2
+    assert voltswarm.report(tmp_path).is_file()
