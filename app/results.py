@@ -9,8 +9,9 @@ import numpy as np
 from voltswarm.columns import COLUMNS
 from voltswarm.grid.model import Floats, Grid
 from voltswarm.grid_record import grid_from_data
+from voltswarm.records import read_meta
 from voltswarm.scoring import summarise
-from voltswarm.store import RECORD, read_meta, reading
+from voltswarm.store import RECORD, reading
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,10 +1,9 @@
 """Writing a run's folder. Each sample is committed whole, so a killed run keeps all that it finished."""
 
 import csv
-import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, suppress
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
@@ -15,9 +14,9 @@ import numpy as np
 
 from voltswarm.broker.messages import Suspect
 from voltswarm.columns import COLUMNS, Row, spreadsheet_cell
-from voltswarm.grid.errors import InputError, VoltswarmError
+from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Floats
-from voltswarm.jsontext import to_json
+from voltswarm.records import snapshot, transaction, write_meta
 
 FORMAT_VERSION = 1
 RECORD, TIMELINE, REPORT = "run.sqlite", "timeline.csv", "report.html"
@@ -33,10 +32,13 @@ PRAGMA user_version = {FORMAT_VERSION};
 _INSERT = f"INSERT INTO timeline VALUES ({', '.join('?' * (len(COLUMNS) + 1))})"
 
 
-def fresh_folder(name: str) -> Path:
-    """The first of runs/NAME, runs/NAME-2, … that is free."""
-    candidates = (Path("runs", name if number == 1 else f"{name}-{number}") for number in count(1))
-    return next(folder for folder in candidates if not folder.exists())
+def numbered_folders(parent: str, name: str) -> Iterator[Path]:
+    """PARENT/NAME, PARENT/NAME-2, and so on."""
+    return (Path(parent, name if number == 1 else f"{name}-{number}") for number in count(1))
+
+
+def fresh_folder(name: str, parent: str = "runs") -> Path:
+    return next(folder for folder in numbered_folders(parent, name) if not folder.exists())
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
@@ -51,27 +53,8 @@ def flag_rows(source: str, suspects: Iterable[Suspect]) -> list[tuple[str, str, 
     return [(suspect.bus, suspect.quantity, source) for suspect in dict.fromkeys(suspects)]
 
 
-@contextmanager
-def reading(folder: Path) -> Iterator[sqlite3.Connection]:
-    """A consistent view of a record, also while its run is still writing."""
-    record = folder / RECORD
-    if not record.is_file():
-        raise InputError(f"{folder} is not a run's folder: it has no {RECORD}")
-    try:
-        with closing(sqlite3.connect(f"{record.absolute().as_uri()}?mode=ro", uri=True)) as database:
-            database.execute("BEGIN")
-            found = database.execute("PRAGMA user_version").fetchone()[0]
-            if found > FORMAT_VERSION:
-                raise InputError(f"{record} has format {found}, from a newer Voltswarm; upgrade to read it")
-            if found < 1:
-                raise InputError(f"{record} is not a Voltswarm record")
-            yield database
-    except sqlite3.DatabaseError as error:
-        raise InputError(f"{record} cannot be read: {error}") from None
-
-
-def read_meta(database: sqlite3.Connection) -> dict[str, Any]:
-    return {key: json.loads(value) for key, value in database.execute("SELECT key, value FROM meta")}
+def reading(folder: Path) -> AbstractContextManager[sqlite3.Connection]:
+    return snapshot(folder / RECORD, "run", FORMAT_VERSION, mode="ro")
 
 
 class RunWriter:
@@ -104,9 +87,7 @@ class RunWriter:
             raise InputError(f"{folder}: cannot start a run there: {error.strerror}") from None
         with closing(sqlite3.connect(folder / RECORD)) as database, database:
             database.executescript(f"BEGIN; {_SCHEMA}")
-            database.executemany(
-                "INSERT INTO meta VALUES (?, ?)", [(k, to_json(v)) for k, v in entries.items()]
-            )
+            write_meta(database, entries)
         return cls(folder)
 
     def append(
@@ -120,7 +101,7 @@ class RunWriter:
         """`voltage` and `vsia` are by bus. A flag is (bus, finding, source)."""
         values = [_plain(row.get(name)) for name in COLUMNS]
         blobs = [None if array is None else array.astype("<f4").tobytes() for array in (voltage, vsia)]
-        with self._transaction() as database:
+        with transaction(self._database, self.folder / RECORD) as database:
             database.execute(_INSERT, [sample, *values])
             database.execute("INSERT INTO buses VALUES (?, ?, ?)", [sample, *blobs])
             database.executemany("INSERT INTO flags VALUES (?, ?, ?, ?)", [(sample, *flag) for flag in flags])
@@ -129,24 +110,14 @@ class RunWriter:
         self.next_sample = sample + 1
 
     def note(self, **entries: Any) -> None:
-        with self._transaction() as database:
-            database.executemany(
-                "REPLACE INTO meta VALUES (?, ?)", [(k, to_json(v)) for k, v in entries.items()]
-            )
+        with transaction(self._database, self.folder / RECORD) as database:
+            write_meta(database, entries)
 
     def close(self) -> None:
         self._file.close()
         # Back to one plain file, which opens from a read-only folder. A live reader may prevent that.
         with closing(self._database), suppress(sqlite3.OperationalError):
             self._database.executescript("PRAGMA busy_timeout = 500; PRAGMA journal_mode = DELETE;")
-
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with self._database:
-                yield self._database
-        except sqlite3.OperationalError as error:
-            raise VoltswarmError(f"{self.folder / RECORD} cannot be written: {error}") from error
 
 
 def _plain(value: Any) -> Any:

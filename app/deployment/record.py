@@ -14,10 +14,11 @@ from voltswarm.central.swarm import swarm_columns
 from voltswarm.columns import Row
 from voltswarm.deployment.party import Party
 from voltswarm.grid.errors import InputError
+from voltswarm.records import read_meta
 from voltswarm.reporting.page import report
 from voltswarm.simulation.plan import Plan
 from voltswarm.simulation.recording import record_sample, run_meta
-from voltswarm.store import RunWriter, read_meta, reading
+from voltswarm.store import RunWriter, reading
 
 
 class Span(NamedTuple):

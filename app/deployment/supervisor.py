@@ -18,8 +18,9 @@ from voltswarm.deployment.party import BROKER, CENTRAL, FIELD, read_json
 from voltswarm.deployment.record import run_folders
 from voltswarm.deployment.service import SUPERVISOR, alone_with
 from voltswarm.grid.errors import InputError, VoltswarmError
+from voltswarm.records import read_meta
 from voltswarm.results import Run
-from voltswarm.store import REPORT, read_meta, reading
+from voltswarm.store import REPORT, reading
 
 MANIFEST, LOGS = "deployment.json", "logs"
 _LOOK_EVERY_S = 0.1

@@ -8,7 +8,6 @@ import socket
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -43,6 +42,7 @@ from voltswarm.grid.errors import InputError
 from voltswarm.scenarios.loading import ScenarioSource, source_name
 from voltswarm.scenarios.world import World
 from voltswarm.simulation.plan import Plan, make_plan
+from voltswarm.store import fresh_folder
 
 SENSORS, VIEWER = "sensors", "viewer"
 
@@ -153,8 +153,7 @@ def _free_port(usual: int) -> int:
 
 
 def _empty_folder(out: str | Path | None, name: str) -> Path:
-    fresh = (Path("deployments", name if number == 1 else f"{name}-{number}") for number in count(1))
-    folder = next(each for each in fresh if not each.exists()) if out is None else Path(out)
+    folder = fresh_folder(name, "deployments") if out is None else Path(out)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(
             f"{folder} is not an empty folder; choose another --out, or pass --reuse to keep its deployment"

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from voltswarm.grid.model import Floats
 from voltswarm.grid_record import grid_from_data
+from voltswarm.records import read_meta
 from voltswarm.scenarios.values import format_time
 from voltswarm.scoring import summarise
-from voltswarm.store import read_meta
 
 Mask: TypeAlias = NDArray[np.bool_]
 

@@ -13,10 +13,11 @@ from pyarrow import csv, parquet
 from voltswarm.columns import COLUMNS, spreadsheet_cell
 from voltswarm.grid.errors import InputError, suggestion
 from voltswarm.jsontext import to_json
+from voltswarm.records import read_meta
 from voltswarm.reporting.folders import folder_of, is_sweep, newest_in
 from voltswarm.reporting.frame import replacing
 from voltswarm.scoring import summarise
-from voltswarm.store import TIMELINE, read_meta, reading
+from voltswarm.store import TIMELINE, reading
 
 FORMATS = ("csv", "parquet")
 _BATCH_CELLS = 500_000

@@ -8,12 +8,9 @@ import pandas as pd
 from voltswarm.sweeps.axes import describe, label_text
 from voltswarm.sweeps.metrics import Metric
 from voltswarm.sweeps.results import Sweep
+from voltswarm.verdict import counted
 
 _MOST_NAMED = 4
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def extent(result: Sweep) -> str:

@@ -1,17 +1,16 @@
 """A sweep's record. Each run is committed as it ends, so a killed sweep keeps all that it finished."""
 
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
-from itertools import count
+from contextlib import AbstractContextManager, closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from voltswarm.grid.errors import InputError, VoltswarmError
+from voltswarm.grid.errors import InputError
 from voltswarm.jsontext import to_json
+from voltswarm.records import read_meta, snapshot, transaction, write_meta
 from voltswarm.store import RECORD as RUN_RECORD
-from voltswarm.store import REPORT, read_meta
+from voltswarm.store import REPORT, numbered_folders
 from voltswarm.sweeps.design import Design
 from voltswarm.sweeps.jobs import Job, Outcome
 
@@ -28,23 +27,9 @@ PRAGMA user_version = {FORMAT_VERSION};
 """
 
 
-@contextmanager
-def opened(folder: Path) -> Iterator[sqlite3.Connection]:
-    """A consistent view of a record, also while its sweep is running."""
-    record = folder / RECORD
-    if not record.is_file():
-        raise InputError(f"{folder} is not a sweep's folder: it has no {RECORD}")
-    try:
-        # Not read-only, since a commit that a kill cut short has to be rolled back.
-        with closing(sqlite3.connect(record, timeout=60)) as database:
-            database.execute("BEGIN")
-            found = database.execute("PRAGMA user_version").fetchone()[0]
-            if found != FORMAT_VERSION:
-                cause = "from a newer Voltswarm; upgrade to read it" if found else "not a sweep's record"
-                raise InputError(f"{record} is {cause}")
-            yield database
-    except sqlite3.DatabaseError as error:
-        raise InputError(f"{record} cannot be read: {error}") from None
+def opened(folder: Path) -> AbstractContextManager[sqlite3.Connection]:
+    # Not read-only, since a commit that a kill cut short has to be rolled back.
+    return snapshot(folder / RECORD, "sweep", FORMAT_VERSION, mode="rw", timeout=60)
 
 
 def default_folder(design: Design) -> Path:
@@ -56,7 +41,7 @@ def default_folder(design: Design) -> Path:
         return False
 
     stem = f"{design.name}-sweep" if design.name != "sweep" else design.name
-    return next(filter(suits, (Path("runs", stem if n == 1 else f"{stem}-{n}") for n in count(1))))
+    return next(filter(suits, numbered_folders("runs", stem)))
 
 
 def check_folder(folder: Path, design: Design, overwrite: bool) -> None:
@@ -100,7 +85,7 @@ class SweepWriter:
             raise InputError(f"{folder}: cannot keep a sweep there: {error}") from None
         check_folder(folder, design, overwrite=False)  # another sweep may have taken it meanwhile
         self._database = sqlite3.connect(self._record, timeout=60)
-        with self._transaction() as database:
+        with transaction(self._database, self._record) as database:
             _describe(database, design)
 
     def succeeded(self) -> set[tuple[int, int]]:
@@ -108,20 +93,12 @@ class SweepWriter:
         return set(self._database.execute("SELECT combination, seed FROM runs WHERE error IS NULL"))
 
     def add(self, job: Job, outcome: Outcome) -> None:
-        with self._transaction() as database:
+        with transaction(self._database, self._record) as database:
             row = job.combination, job.seed, to_json(outcome.scores), outcome.error
             database.execute("REPLACE INTO runs VALUES (?, ?, ?, ?)", row)
 
     def close(self) -> None:
         self._database.close()
-
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with self._database:
-                yield self._database
-        except sqlite3.OperationalError as error:
-            raise VoltswarmError(f"{self._record} cannot be written: {error}") from error
 
 
 def _create(record: Path, design: Design) -> None:
@@ -144,7 +121,7 @@ def _describe(database: sqlite3.Connection, design: Design) -> None:
         "seeds": design.seeds,
         **study.model_dump(include={"question", "note", "job", "transport", "max_rounds", "metrics", "pool"}),
     }
-    database.executemany("REPLACE INTO meta VALUES (?, ?)", [(k, to_json(v)) for k, v in meta.items()])
+    write_meta(database, meta)
     database.executemany(
         "REPLACE INTO combinations VALUES (?, ?, ?)",
         [(n, to_json(each.labels), to_json(each.scenario)) for n, each in enumerate(design.combinations)],

@@ -10,8 +10,8 @@ import pandas as pd
 from voltswarm.columns import spreadsheet_cell
 from voltswarm.grid.errors import InputError, suggestion
 from voltswarm.jsontext import to_json
+from voltswarm.records import read_meta
 from voltswarm.reporting.frame import replacing
-from voltswarm.store import read_meta
 from voltswarm.sweeps.axes import Label
 from voltswarm.sweeps.intervals import Estimate, estimate
 from voltswarm.sweeps.metrics import DEFAULT_METRICS, METRICS, Metric
