@@ -14,8 +14,8 @@ class FeederView {
   constructor(element) {
     this.find = (selector) => element.querySelector(selector);
     this.slider = this.find("input");
-    this.slider.oninput = () => this.requestDraw();
-    this.find(".peak").onclick = () => this.goTo(this.data.peak);
+    this.slider.oninput = () => this.stopAt(this.slider.valueAsNumber);
+    this.find(".peak").onclick = () => this.stopAt(this.data.peak);
     this.find(".play").onclick = () => this.play(!this.timer);
     for (const [limit, colour] of voltageClasses) {
       const swatch = this.find(".scale").appendChild(document.createElement("span"));
@@ -43,6 +43,12 @@ class FeederView {
   goTo(position) {
     this.slider.value = position;
     this.requestDraw();
+  }
+
+  // A moment that the reader chose stays on show.
+  stopAt(position) {
+    this.play(false);
+    this.goTo(position);
   }
 
   play(on) {

@@ -87,6 +87,24 @@ def test_the_slider_moves_through_stress_collapse_and_a_gap(browser, collapse):
         expect(moment).to_contain_text("06:02")
 
 
+@pytest.mark.parametrize("control", ["peak", "slider"])
+def test_choosing_a_moment_stops_the_playback(browser, collapse, control):
+    with visit(browser, collapse) as page:
+        # With the page's timers held, the playback is certain to be running at the click.
+        page.clock.install(time=0)
+        page.clock.pause_at(3600)
+        page.get_by_role("button", name="Play").dispatch_event("click")
+        page.clock.run_for(150)
+        expect(page.locator(".moment")).to_contain_text("06:03")
+        if control == "peak":
+            page.get_by_role("button", name="Peak").dispatch_event("click")
+        else:
+            page.get_by_label("Time").fill("2")
+        page.clock.run_for(2000)
+        assert page.locator(".moment b").text_content() == "06:02"
+        assert page.locator(".play").text_content() == "Play"
+
+
 def test_charts_show_the_runs_own_clock_and_zoom_together(browser, collapse):
     with visit(browser, collapse) as page:
         expect(page.locator(f"{LOADING} .xtick text").first).to_contain_text("06:00")
