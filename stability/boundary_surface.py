@@ -72,6 +72,7 @@ class Surface:
         self.grid = grid
         highest = _HIGHEST_VOLTAGE * max(1.0, np.abs(voltage).max())
         self.limits = joined(grid, [limits, bus_limits(grid, "V", "max", grid.pq, highest)])
+        self._rows: dict[int, Limits] = {}
         self.names = (*self.limits.names, FOLD)
         self.fold = len(self.names) - 1
         self.is_limit = np.arange(len(self.names)) < len(limits.names)
@@ -110,7 +111,7 @@ class Surface:
             step = patch.frame @ (b * q - d * p, c * p - a * q, 1)
             guess, length = guess + step, np.abs(step).max()
             if length <= tolerance:
-                return replace(patch, state=guess)
+                return Patch(self, guess, patch.frame, patch.jacobian, sheet)
             if not length < last:
                 return None
             last = length
@@ -131,7 +132,9 @@ class Surface:
     def on_edge(self, edge: int) -> "Condition":
         if edge == self.fold:
             return _transversality
-        limit = self.limits.row(edge)
+        if edge not in self._rows:
+            self._rows[edge] = self.limits.row(edge)  # slicing a sparse matrix costs more than a Newton step
+        limit = self._rows[edge]
 
         def condition(patch: Patch) -> tuple[float, Floats]:
             room, rates = limit.room_and_rates(patch.vectors)

@@ -137,7 +137,7 @@ class Walker:
         if turn > 2 * self._pace.turn or self._radius * turn / 8 > 2 * self._pace.sag:
             return False
         states, rooms = between(here, there)
-        outside = (self._watching(rooms)[1:] < -ROUNDING).any(axis=1)
+        outside = ((rooms[1:] < -ROUNDING) & self._watched_now()).any(axis=1)
         if outside.any():
             first = int(outside.argmax())
             return self._stop_at(*crossing(states, self._watching(rooms), first, first + 1))
@@ -166,7 +166,13 @@ class Walker:
         return True
 
     def _watching(self, rooms: Floats) -> Floats:
-        return np.where(self._watched & (np.arange(len(self._watched)) != self.node.edge), rooms, 1)
+        return np.where(self._watched_now(), rooms, 1)
+
+    def _watched_now(self) -> NDArray[np.bool_]:
+        watched = self._watched.copy()
+        if self.node.edge != _RAY:
+            watched[self.node.edge] = False
+        return watched
 
     def _longest(self) -> float:
         return min(self._pace.longest, _MOST_VOLTAGE_STEP / max(np.abs(self.node.tangent[:-2]).max(), 1e-3))
