@@ -38,7 +38,6 @@ class Passes:
         return part if part is not None and part.sample == self._sample else None
 
     def forget_result(self) -> None:
-        """A result that came before its sample began here cannot rest on this bus's reading."""
         self._result = None
 
     def begin(self, sample: int, reading: Reading | None, now: float) -> None:
@@ -65,6 +64,8 @@ class Passes:
                 self._result = body
                 self._pass_result_on(now)
             return False
+        if body.sample > self._sample:
+            self.forget_result()  # if it is our clock that is slow, the result mixes two samples
         return body.sample == self._sample
 
     def awaited(self) -> list[str]:

@@ -18,6 +18,8 @@ FAULTS = [
     {"kind": "bandwidth", "value": 300},
     {"kind": "clock_offset", "bus": 6, "value": "1h"},
     {"kind": "clock_offset", "bus": 6, "value": "-5min"},
+    {"kind": "clock_offset", "bus": 1, "value": "-5min"},
+    {"kind": "clock_offset", "bus": 1, "value": "-400s"},
     {"kind": "clock_drift", "bus": 6, "value": 0.45},
 ]
 
@@ -35,6 +37,13 @@ def test_a_fault_is_never_a_wrong_safe_and_the_truth_returns(fault):
         assert_safe_only_when_right(outcome)
     assert any(outcome.columns["basis"] == "vsia" for outcome in outcomes[1:3])
     assert outcomes[-1].vsia_error < 1e-9 and outcomes[-1].columns["basis"] == "loading"
+
+
+@pytest.mark.parametrize("offset", [-290, -300, -400])
+def test_a_substation_with_a_slow_clock_does_not_vouch_for_the_sample_before(offset):
+    load = {"step": [{"at": 900, "factor": 3.4}]}
+    *_, after = simulate(samples=4, load=load, fault=[{"kind": "clock_offset", "bus": 1, "value": offset}])
+    assert after.truth.loading > 0.9 and "safe" not in after.states
 
 
 @pytest.mark.parametrize("seed", range(12))
