@@ -3,7 +3,7 @@
 from collections import Counter
 from math import floor, inf
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from voltswarm.agents.alarm import Evidence, judge
 from voltswarm.agents.algorithms import find_algorithm
@@ -132,6 +132,8 @@ class Agent:
             totals = result = None
         collapsed = bool(totals and totals.collapsed)
         vsia = self.vsia if totals and not collapsed else None
+        if result and result.complete and result.regulated:
+            collapsed = False  # a held voltage can carry a feeder past the point where VSIA has a value
         age = max(sample - totals.oldest, 0) * config.sample_period if totals else None
         vsia_whole = bool(
             totals
@@ -203,10 +205,7 @@ class Agent:
             self.dropped["replayed"] += 1
         else:
             self._reading_time = reading.time
-            telemetry = Telemetry(
-                reading.bus, reading.time, reading.voltage, reading.p, reading.q, reading.lines
-            )
-            self._links.outbox.append((None, telemetry))
+            self._links.outbox.append((None, Telemetry(**asdict(reading))))
             sample = sample_at(reading.time, period)
             if sample >= max(self._clock_sample(), self._present_sample()):
                 self._begin(sample, reading)
@@ -218,7 +217,7 @@ class Agent:
         if sample != self._sample:
             self._previous = self._published.state if self._published else "unknown"
             self._tree.choose_parent(now)
-            self._passes.forget_result()
+            self._passes.forget_result()  # one that came this early cannot rest on this bus's reading
             self._rewire()
             for neighbour in config.neighbours if self._rounds else ():
                 self._links.probe(neighbour, now)

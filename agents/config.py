@@ -35,6 +35,18 @@ class Line(_Frozen, frozen=True):
         return far_v, series * drop - charging * far_v
 
 
+class Generator(_Frozen, frozen=True):
+    """Holds its bus's voltage, within the limits of reactive power that are given."""
+
+    voltage: float
+    q_min: float | None
+    q_max: float | None
+
+    @property
+    def limited(self) -> bool:
+        return self.q_min is not None or self.q_max is not None
+
+
 class Noise(_Frozen, frozen=True):
     """The relative standard deviations that the checks allow for."""
 
@@ -61,6 +73,7 @@ class AgentConfig(_Frozen, frozen=True, kw_only=True):
     first_substation: str | None  # set at each further substation
     further_substations: tuple[str, ...]  # set at the first
     total_lines: int
+    generator: Generator | None
 
     neighbours: tuple[str, ...]  # in the communication graph
     tree_parents: tuple[str, ...]  # the parent in the consensus tree, then its stand-ins

@@ -73,9 +73,11 @@ def through_line(curve: Curve, impedance: complex) -> Curve:
     return up_to(end * sqrt(nose)) if nose < 1 else sent
 
 
-def drawn_at(curve: Curve, v: float) -> complex:
-    """The power that the present loads draw at this squared voltage."""
-    return v * _drawn_per_v(curve, [1 / v])[0]
+def drawn_at(curve: Curve, scale: float, voltages: list[float]) -> list[complex]:
+    """The power that a multiple of the present loads draws at each of these squared voltages."""
+    falling = sorted(voltages, reverse=True)
+    per_v = dict(zip(falling, _drawn_per_v(curve, [scale / v for v in falling]), strict=True))
+    return [v * per_v[v] for v in voltages]
 
 
 def _sent(reach: float, v: list[float], s: list[complex], impedance: complex) -> Curve:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from math import log
 
+from msgspec import UNSET
+
 from voltswarm.agents.config import AgentConfig, Line
 from voltswarm.broker.messages import Reading, Suspect, Totals
 
@@ -32,6 +34,7 @@ class LocalState:
     v: float | None
     demand: complex | None
     flows: list[Flow]
+    generator_q: float | None = None
     suspects: list[Suspect] = field(default_factory=list)
     overruled: set[str] = field(default_factory=set)  # children whose intake our own reading contradicts
 
@@ -45,7 +48,8 @@ def measured(config: AgentConfig, reading: Reading | None) -> LocalState:
         l = None if seen is None or seen.current is None else (seen.current / config.ratio) ** 2
         flows.append(Flow(line, _power(seen.p, seen.q) if seen else None, l))
     v = None if reading.voltage is None else (reading.voltage * config.ratio) ** 2
-    return LocalState(v, _power(reading.p, reading.q), flows)
+    generator_q = None if reading.generator_q is UNSET else reading.generator_q
+    return LocalState(v, _power(reading.p, reading.q), flows, generator_q)
 
 
 def _power(p: float | None, q: float | None) -> complex | None:

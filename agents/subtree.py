@@ -4,8 +4,13 @@ from collections.abc import Mapping
 from math import log
 from typing import NamedTuple
 
+from msgspec import UNSET
+
+from voltswarm.agents import ladder
 from voltswarm.agents.config import AgentConfig, Line
 from voltswarm.agents.curve import Curve, at_bus, drawn_at, through_line
+from voltswarm.agents.generator import hold_of
+from voltswarm.agents.ladder import Ladder
 from voltswarm.agents.local import LARGEST, Flow, LocalState, own_intake
 from voltswarm.broker.messages import Points, Result, Subtree
 
@@ -20,6 +25,7 @@ class Branch(NamedTuple):
     weakest: str
     sensitivity: float
     curve: Curve | None
+    ladder: Ladder | None = None  # outranks the curve, which takes generators as fixed injections
 
 
 def branches(config: AgentConfig, state: LocalState, below: Mapping[str, Subtree]) -> list[Branch]:
@@ -31,18 +37,20 @@ def _branch(config: AgentConfig, state: LocalState, flow: Flow, report: Subtree 
     series = flow.series(state.v) if state.v else None
     if not (config.exact and state.v and series):
         return Branch(False, 0j, None, 1, line.to, 0.0, None)
-    measured = state.v, series[0]
+    measured, path = (state.v, series[0]), complex(*config.path)
     if report is None or report.curve is None:
         # Take all that lies beyond as one load. That leaves out the drop beyond, so it is a lower estimate.
-        curve = _checked_line(at_bus(0j, 0j, []), line.impedance, measured)
+        curve, _ = _checked_line(at_bus(0j, 0j, []), None, line.impedance, path, measured)
         return Branch(False, 0j, None, 1, line.to, 1.0, curve)
-    curve = _curve(report.curve)
-    sent = _checked_line(curve, line.impedance, measured if line.to in state.overruled else None)
+    steps = None if report.ladder is UNSET else ladder.from_wire(report.ladder)
+    sent, steps = _checked_line(
+        _curve(report.curve), steps, line.impedance, path, measured if line.to in state.overruled else None
+    )
     det, response, gain = _eliminate(state.v, *series, line.impedance, complex(*report.response))
     log_det = None if report.log_det is None or det <= 0 else report.log_det + log(det)
     sensitivity = min(report.sensitivity * abs(gain), LARGEST)
     complete = report.complete and sent is not None
-    return Branch(complete, response, log_det, report.lines + 1, report.weakest, sensitivity, sent)
+    return Branch(complete, response, log_det, report.lines + 1, report.weakest, sensitivity, sent, steps)
 
 
 def _eliminate(v: float, s: complex, l: float, z: complex, beyond: complex) -> tuple[float, complex, float]:
@@ -73,8 +81,14 @@ def _usable(curve: Curve) -> bool:
     return in_range and curve.reach > 0
 
 
-def _checked_line(curve: Curve, impedance: complex, measured: tuple[float, complex] | None) -> Curve | None:
-    """The curve at the sending end, made to pass through the v and power `measured` there, if given.
+def _checked_line(
+    curve: Curve,
+    steps: Ladder | None,
+    impedance: complex,
+    path: complex,
+    measured: tuple[float, complex] | None,
+) -> tuple[Curve | None, Ladder | None]:
+    """The subtree at the sending end, made to pass through the v and power `measured` there, if given.
 
     Absurd readings give no curve, never a made-up one.
     """
@@ -82,11 +96,33 @@ def _checked_line(curve: Curve, impedance: complex, measured: tuple[float, compl
         if measured:
             v, s = measured
             drop = 1 - impedance * s.conjugate() / v
-            curve = at_bus(s * drop - drawn_at(curve, v * abs(drop) ** 2), 0j, [curve])
-        sent = through_line(curve, impedance)
+            unreported = s * drop - drawn_at(curve, 1, [v * abs(drop) ** 2])[0]
+            curve = at_bus(unreported, 0j, [curve])
+            steps = steps and ladder.at_bus(at_bus(unreported, 0j, []), [steps], None, path + impedance)
+        sent, steps = through_line(curve, impedance), steps and ladder.through_line(steps, impedance)
     except ArithmeticError:
-        return None
-    return sent if _usable(sent) else None
+        return None, None
+    return (sent, steps) if _usable(sent) else (None, None)
+
+
+def _ladder(
+    config: AgentConfig, state: LocalState, shunt: complex, parts: list[Branch]
+) -> tuple[bool, Ladder | None]:
+    """Whether the subtree's regulating generators are all accounted for, and its ladder if it has any."""
+    generator, hold = config.generator, None
+    if not state.v or state.demand is None or (generator and generator.limited and state.generator_q is None):
+        return False, None
+    if generator:
+        hold = hold_of(generator, state.v, state.generator_q or 0.0, config.noise.voltage)
+    below = [part.ladder for part in parts if part.ladder]
+    if not (hold or below):
+        return True, None
+    try:
+        plain = [part.curve for part in parts if part.curve and not part.ladder]
+        rest = at_bus(state.demand + 1j * (hold.output if hold else 0), shunt, plain)
+        return True, ladder.at_bus(rest, below, hold, complex(*config.path))
+    except ArithmeticError:
+        return False, None
 
 
 def subtree_report(
@@ -100,6 +136,9 @@ def subtree_report(
         curve = at_bus(state.demand, shunt, curves)
         if _usable(curve):
             points = Points(curve.reach, curve.v, [s.real for s in curve.s], [s.imag for s in curve.s])
+    complete, steps = points is not None and all(part.complete for part in parts), None
+    if complete:
+        complete, steps = _ladder(config, state, shunt, parts)
     response = shunt.conjugate() + sum(part.response for part in parts)
     sensitivity, weakest = 1.0, config.bus
     for part in parts:
@@ -108,7 +147,7 @@ def subtree_report(
     sane = abs(response) < LARGEST
     return Subtree(
         sample=sample,
-        complete=points is not None and all(part.complete for part in parts),
+        complete=complete,
         voltage2=state.v if state.v and state.v < LARGEST else None,
         feed=(feed.r, feed.x),
         intake=intake,
@@ -119,6 +158,7 @@ def subtree_report(
         weakest=weakest,
         sensitivity=sensitivity,
         curve=points,
+        ladder=ladder.to_wire(steps) if steps else UNSET,
     )
 
 
@@ -129,9 +169,13 @@ def substation_result(
     results = [other or Result(sample, False, None, 0, None, None) for other in others]
     for part in parts:
         loading = None
-        if v and part.curve and part.curve.ends_at_nose:
+        if v and part.ladder:
+            loading = ladder.loading_at(part.ladder, v)
+        elif v and part.curve and part.curve.ends_at_nose:
             loading = min(1 / (v * part.curve.limit), LARGEST)
-        results.append(Result(sample, part.complete, part.log_det, part.lines, loading, part.weakest))
+        results.append(
+            Result(sample, part.complete, part.log_det, part.lines, loading, part.weakest, bool(part.ladder))
+        )
     worst = max(results, key=lambda result: result.loading or 0, default=None)
     return Result(
         sample=sample,
@@ -140,6 +184,7 @@ def substation_result(
         lines=sum(result.lines for result in results),
         loading=worst.loading if worst else None,
         weakest=worst.weakest if worst and worst.loading else None,
+        regulated=bool(worst and worst.loading and worst.regulated),
     )
 
 

@@ -5,13 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import Comparison
-from tests.simulated import NOISE, PATTERNS, at_loading, patterned, simulate
-from voltswarm import Grid, InputError, load_grid
+from tests.simulated import NOISE, PATTERNS, at_loading, patterned, simulate, with_generators
+from voltswarm import Grid, InputError, SolverError, load_grid
 from voltswarm.grid.feeder import is_radial
 from voltswarm.grid.readers.loading import case_names
 
 _RAMPS = 500
 _LARGEST_RAMP_GRID = 150
+_GENERATOR_GRIDS = 400
+_HOSTS = ("case10ba", "case15da", "case18", "case22", "case33bw", "case69", "case85")
 
 
 def _radial_cases() -> Iterator[Grid]:
@@ -25,7 +27,7 @@ def _radial_cases() -> Iterator[Grid]:
 
 
 def _accuracy(grids: list[Grid]) -> list[Comparison]:
-    errors: dict[str, list[float]] = {"vsi": [], "from 0.5": [], "from 0.8": [], "regulated": []}
+    errors: dict[str, list[float]] = {"vsi": [], "from 0.5": [], "from 0.8": []}
     for number, grid in enumerate(grids):
         random = np.random.default_rng(number)
         for load in (grid.load, *(patterned(grid, pattern, random) for pattern in PATTERNS)):
@@ -33,18 +35,38 @@ def _accuracy(grids: list[Grid]) -> list[Comparison]:
                 [outcome] = simulate(at_loading(grid, load, loading))
                 vsi, held = np.array([(each.vsi, each.loading) for each in outcome.estimates], float).T
                 errors["vsi"].append(np.abs(vsi - outcome.truth.vsi).max())
-                kind = "regulated" if len(grid.pv) else "from 0.8" if loading >= 0.8 else "from 0.5"
+                kind = "from 0.8" if loading >= 0.8 else "from 0.5"
                 errors[kind].append(np.abs(held - outcome.truth.loading).max())
     errors["from 0.5"] += errors["from 0.8"]
     rows = {
         "vsi": (f"exact VSI, {len(grids)} radial cases", 1e-9),
         "from 0.5": ("loading from 0.5 up", 0.02),
         "from 0.8": ("loading from 0.8 up", 0.01),
-        "regulated": ("loading with a PV bus (case4_dist)", 0.02),
     }
     return [
         Comparison(work, float(np.max(errors[kind])), "worst error allowed", bound, "", 1, "at most")
         for kind, (work, bound) in rows.items()
+    ]
+
+
+def _with_generators(limits: bool) -> list[Comparison]:
+    errors = []
+    for seed in range(_GENERATOR_GRIDS):
+        random = np.random.default_rng(seed)
+        grid = with_generators(load_grid(_HOSTS[seed // len(PATTERNS) % len(_HOSTS)]), random)
+        load = patterned(grid, PATTERNS[seed % len(PATTERNS)], random)
+        try:
+            grid = at_loading(grid, load, random.uniform(0.5, 0.95), limits)
+        except SolverError:  # setpoints that no flow can reconcile
+            continue
+        [outcome] = simulate(grid, reactive_limits=limits)
+        errors.append((outcome.estimates[0].loading or 0) - outcome.truth.loading)
+    work = f"{len(errors)} grids with generators, limits {'on' if limits else 'off'}"
+    within = float(np.mean(np.abs(errors) <= 0.02))
+    return [
+        Comparison(f"{work}: share within 0.02", within, "wanted", 0.9, "", 1, "at least"),
+        Comparison(f"{work}: most too low", -min(errors), "wanted", 0.02, "", 1, "at most"),
+        Comparison(f"{work}: most too high", max(errors), "wanted", 0.02, "", 1, "at most"),
     ]
 
 
@@ -68,4 +90,5 @@ def _ramps(grids: list[Grid]) -> list[Comparison]:
 
 def measure() -> list[Comparison]:
     grids = list(_radial_cases())
-    return _accuracy(grids) + _ramps([g for g in grids if g.size <= _LARGEST_RAMP_GRID and not len(g.pv)])
+    ramps = _ramps([grid for grid in grids if grid.size <= _LARGEST_RAMP_GRID])
+    return _accuracy(grids) + _with_generators(False) + _with_generators(True) + ramps

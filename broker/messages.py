@@ -7,6 +7,12 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 VERSION = 1
 CURVE_POINTS = 11
+LOCUS_POINTS = 24
+# Where a subtree with a regulating generator is worked out: closest together around the alarm's levels.
+LADDER_LOADINGS = tuple(
+    permille / 1000
+    for permille in (1050, *range(1000, 800, -25), *range(800, 400, -50), 400, 300, 200, 100, 50)
+)
 
 # Bounds keep a peer's numbers from overflowing in ours.
 Number: TypeAlias = Annotated[float, Meta(ge=-1e15, le=1e15)]
@@ -15,6 +21,7 @@ Count: TypeAlias = Annotated[int, Meta(ge=0, le=10**15)]
 Sample: TypeAlias = Annotated[int, Meta(ge=-(10**15), le=10**15)]
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=256)]
 _POINTS = Meta(min_length=CURVE_POINTS, max_length=CURVE_POINTS)
+_RUNGS = Meta(min_length=len(LADDER_LOADINGS), max_length=len(LADDER_LOADINGS))
 
 State: TypeAlias = Literal["safe", "unknown", "warning", "critical"]
 Basis: TypeAlias = Literal["loading", "vsia", "undervoltage"]
@@ -51,6 +58,7 @@ class Reading(_Versioned, frozen=True):
     p: Number | None = None
     q: Number | None = None
     lines: dict[str, LineReading] = {}
+    generator_q: Number | UnsetType | None = UNSET  # what a generator with reactive limits supplies
 
 
 class Telemetry(Reading, frozen=True):
@@ -115,6 +123,13 @@ class Points(_Part, frozen=True):
     q: Annotated[list[Number], _POINTS]
 
 
+class Rung(_Part, frozen=True):
+    """A subtree at one loading. A state is the real and imaginary voltage at its top, then the current."""
+
+    need: Annotated[float, Meta(ge=0, le=1e15)]
+    states: Annotated[list[tuple[Number, Number, Number, Number]], Meta(max_length=LOCUS_POINTS)]
+
+
 class Subtree(_Tagged, frozen=True):
     """The pass towards the substation: the sender's bus and all that it feeds."""
 
@@ -130,6 +145,7 @@ class Subtree(_Tagged, frozen=True):
     weakest: Name
     sensitivity: Number  # of the weakest bus's squared voltage to the sender's
     curve: Points | None
+    ladder: Annotated[list[Rung], _RUNGS] | UnsetType = UNSET  # if a generator in it holds its voltage
 
 
 class Result(_Tagged, frozen=True):
@@ -141,6 +157,7 @@ class Result(_Tagged, frozen=True):
     lines: Count
     loading: Number | None
     weakest: Name | None
+    regulated: bool = False  # the loading counts on a generator that holds its voltage
 
 
 class Substation(Result, frozen=True):

@@ -11,10 +11,9 @@ from voltswarm.central.outage import OutageWatch
 from voltswarm.central.readings import VOLTAGE, Mask, tree_of
 from voltswarm.central.settings import Settings
 from voltswarm.central.snapshots import Collector, Snapshot
-from voltswarm.grid.errors import VoltswarmError
+from voltswarm.central.stress import stress
 from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import Floats, Grid
-from voltswarm.grid.powerflow import power_flow
 
 _MOST_GUESSED = 0.25  # the share of unobservable buses past which a state is not worth checking
 
@@ -90,29 +89,13 @@ class Coordinator:
         if state.unobservable.mean() <= _MOST_GUESSED and np.isfinite(state.values).all():
             point = OperatingPoint(sample, state)
             columns |= self._schedule.run(point)
-            verdict = self._stress(point)
+            verdict = stress(point, snapshot.generator_q, self._settings)
         doubtful = (
             not state.trusted or state.unobservable.any() or self._outages.may_be_cut_off(snapshot.readings)
         )
         if verdict == "safe" and doubtful:
             verdict = "unknown"
         return _Assessment(verdict, state.voltage, state.unobservable, columns, state.suspects)
-
-    def _stress(self, point: OperatingPoint) -> State:
-        """Loading is below a limit just if the injections divided by it are solvable: no nose is needed."""
-        if point.vsi is None and not len(point.grid.pv) and len(self._feeder.lines):
-            return "critical"  # past the fold the same injections have a normal solution too
-        levels: tuple[State, State] = ("safe", "warning")
-        try:
-            for level, limit in zip(levels, self._settings.limits, strict=True):
-                status = power_flow(point.grid, point.state.injection / limit).status
-                if status == "solved":
-                    return level
-                if status == "not converged":
-                    return "unknown" if level == "safe" else level
-        except VoltswarmError:
-            return "unknown"
-        return "critical"
 
     def _names(self, buses: Mask) -> tuple[str, ...]:
         return tuple(str(self._feeder.grid.bus_ids[bus]) for bus in np.flatnonzero(buses).tolist())

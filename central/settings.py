@@ -23,3 +23,4 @@ class Settings:
     noise_power: float
     noise_current: float
     limits: tuple[float, float]  # the loading at which to warn, and the critical one
+    reactive_limits: bool = False

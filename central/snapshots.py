@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import UNSET
 
 from voltswarm.broker.messages import Estimate, Telemetry, sample_at
 from voltswarm.central.readings import COLUMNS, LINE_P, Mask, referral
@@ -20,6 +21,7 @@ class Snapshot:
     """What had arrived for a sample when it closed."""
 
     readings: Floats
+    generator_q: Floats
     heard: Mask  # the buses whose telemetry is in
     late: Mask  # those whose telemetry for a closed sample has arrived since the last snapshot
     estimates: dict[str, Estimate]
@@ -28,6 +30,7 @@ class Snapshot:
 class _OpenSample:
     def __init__(self, buses: int) -> None:
         self.readings = np.full((buses, COLUMNS), np.nan)
+        self.generator_q = np.full(buses, np.nan)
         self.offset = np.full(buses, np.inf)  # of each bus's timestamp from the sample's time
         self.estimates: dict[str, Estimate] = {}
 
@@ -61,7 +64,7 @@ class Collector:
         if len(self._heard_in_closed) > SAMPLES_KEPT:
             del self._heard_in_closed[min(self._heard_in_closed)]
         late, self._late = self._late, np.zeros(buses, bool)
-        return Snapshot(parts.readings * self._referral, heard, late, parts.estimates)
+        return Snapshot(parts.readings * self._referral, parts.generator_q, heard, late, parts.estimates)
 
     def _file(self, message: Telemetry | Estimate, now: float) -> str | None:
         """The reason why a message is dropped, if it is."""
@@ -95,6 +98,7 @@ class Collector:
             parts.offset[bus] = offset
             # NumPy stores None as NaN.
             parts.readings[bus, :LINE_P] = message.p, message.q, message.voltage
+            parts.generator_q[bus] = None if message.generator_q is UNSET else message.generator_q
             for child in self._children[bus]:
                 line = message.lines.get(self._names[child])
                 parts.readings[child, LINE_P:] = (line.p, line.q, line.current) if line else np.nan

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from voltswarm.grid.curve import Curve, Point
 from voltswarm.grid.errors import NotApplicableError, SolverError
-from voltswarm.grid.model import SLACK, BusId, Complexes, Grid
+from voltswarm.grid.model import PV, SLACK, BusId, Complexes, Grid
 from voltswarm.grid.powerflow import by_newton, normal_solution, per_bus, usable_guess
 from voltswarm.grid.starts import power_at, stored_state
 from voltswarm.grid.tracing import trace
@@ -46,12 +46,16 @@ def find_nose(
     return _nose_from(curve, _base_point(curve))
 
 
-def loading_of(grid: Grid, injection: ArrayLike, voltage: ArrayLike | None = None) -> float | None:
+def loading_of(
+    grid: Grid, injection: ArrayLike, voltage: ArrayLike | None = None, *, reactive_limits: bool = False
+) -> float | None:
     """The injections as a share of their largest solvable multiple: 1 at collapse, and more past it.
 
     None if every multiple is solvable. `voltage`, their solved state, saves time.
     """
-    curve = Curve(grid, np.zeros(grid.size, complex), per_bus(grid, injection, "injection"))
+    # At a PV bus, what the injection has beyond the case's own reactive generation is load, and that scales.
+    fixed = 1j * grid.generation.imag * (grid.kind == PV)
+    curve = Curve(grid, fixed, per_bus(grid, injection, "injection") - fixed, reactive_limits)
     nose = _nose_from(curve, _first_multiple(curve, usable_guess(grid, voltage)))
     return 1 / nose.step if nose else None
 

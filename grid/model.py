@@ -76,6 +76,11 @@ class Grid:
         return np.flatnonzero(self.kind == PQ)
 
     @cached_property
+    def limited(self) -> Indices:
+        """The PV buses that have a limit of reactive power."""
+        return self.pv[np.isfinite(self.q_min[self.pv]) | np.isfinite(self.q_max[self.pv])]
+
+    @cached_property
     def _positions(self) -> dict[str, int]:
         positions = {str(bus): position for position, bus in enumerate(self.bus_ids)}
         return positions | {alias: positions[str(bus)] for alias, bus in self.merged.items()}

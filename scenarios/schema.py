@@ -186,6 +186,7 @@ class Scenario(Section):
     sample_period: Annotated[Period, Field(ge=0.1)] = 300.0
     start: Duration | None = None
     site: Annotated[str, Field(min_length=1, max_length=100)] = "demo"
+    reactive_limits: bool = False
     load: Load = Load()
     pv: Annotated[tuple[Pv, ...], Listed] = ()
     ev: Annotated[tuple[Ev, ...], Listed] = ()

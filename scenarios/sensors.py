@@ -1,13 +1,14 @@
 """The sensors at each bus: the truth in, one noisy and perhaps faulty reading a bus out."""
 
 import numpy as np
+from msgspec import UNSET
 
 from voltswarm.broker.messages import LineReading, Reading
 from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.model import Floats
 from voltswarm.scenarios.faults import PlacedFault, by_bus, clock_error
 from voltswarm.scenarios.schema import Scenario
-from voltswarm.scenarios.sensor_faults import ROWS, VOLTAGE, SensorFault
+from voltswarm.scenarios.sensor_faults import DEMAND_Q, ROWS, VOLTAGE, SensorFault
 from voltswarm.scenarios.streams import stream
 from voltswarm.scenarios.world import Truth
 
@@ -20,6 +21,7 @@ class Sensors:
         self._names = [str(bus) for bus in feeder.grid.bus_ids]
         noise = scenario.sensors.noise
         self._sigma = np.array([noise.voltage, *[noise.power] * 4, noise.current])[:, None]
+        self._metered = feeder.grid.limited if scenario.reactive_limits else np.empty(0, np.intp)
         self._clocks = by_bus(faults, "clock_offset", "clock_drift")
         self._faults = [
             SensorFault(placed, bus, feeder, scenario.seed, scenario.sample_period)
@@ -39,6 +41,7 @@ class Sensors:
         cells[np.isnan(values)] = None
         voltage, p, q, *of_lines = cells.tolist()
         lines, names = list(map(LineReading, *of_lines)), self._names
+        outputs = self._generator_outputs(truth)
         return [
             Reading(
                 names[bus],
@@ -47,9 +50,17 @@ class Sensors:
                 p[bus],
                 q[bus],
                 {names[child]: lines[child] for child in children},
+                outputs.get(bus, UNSET),
             )
             for bus, children in enumerate(self._feeder.children)
         ]
+
+    def _generator_outputs(self, truth: Truth) -> dict[int, float | None]:
+        if truth.generator_q is None or not len(self._metered):
+            return dict.fromkeys(self._metered.tolist())
+        errors = stream(self._seed, "generator noise", truth.sample).normal(size=len(self._metered))
+        outputs = truth.generator_q[self._metered] * (1 + self._sigma[DEMAND_Q] * errors)
+        return dict(zip(self._metered.tolist(), outputs.tolist(), strict=True))
 
     def _exact(self, truth: Truth) -> Floats:
         feeder, grid = self._feeder, self._feeder.grid

@@ -8,7 +8,7 @@ import simpy
 
 from voltswarm.grid.continuation import loading_of
 from voltswarm.grid.feeder import Feeder, LineFlows
-from voltswarm.grid.model import Complexes
+from voltswarm.grid.model import Complexes, Floats
 from voltswarm.grid.powerflow import power_flow
 from voltswarm.scenarios.load import Demand
 from voltswarm.scenarios.profiles import Series, read_series
@@ -31,6 +31,7 @@ class Truth:
     flows: LineFlows | None = None
     vsi: float | None = None
     vsia: float | None = None
+    generator_q: Floats | None = None
 
     def columns(self) -> dict[str, float | None]:
         """This sample's part of the timeline."""
@@ -94,11 +95,13 @@ class World:
         for group in self._pv:
             np.add.at(pv, group.buses, group.now())
         injection = grid.generation + pv - load
-        flow = power_flow(grid, injection, start=start)
-        loading = loading_of(grid, injection, flow.voltage if flow.solved else None)
+        limits = self._scenario.reactive_limits
+        flow = power_flow(grid, injection, start=start, reactive_limits=limits)
+        loading = loading_of(grid, injection, flow.voltage if flow.solved else None, reactive_limits=limits)
         totals = float(load.real.sum() * grid.base_mva), float(pv.sum() * grid.base_mva), loading
         if not flow.solved:
             return Truth(sample, time, False if flow.status == "no solution" else None, *totals, injection)
         flows = feeder.flows(flow.voltage, flow.injection)
         indices = vsi(feeder, flows), vsia(feeder, flows)
-        return Truth(sample, time, True, *totals, flow.injection, flow.voltage, flows, *indices)
+        supplied = (flow.injection + load).imag
+        return Truth(sample, time, True, *totals, flow.injection, flow.voltage, flows, *indices, supplied)

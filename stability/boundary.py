@@ -196,7 +196,9 @@ def _nearest(origin: Patch, loops: list[Loop]) -> NearestLimit | None:
     nearest_chords = np.argsort(np.linalg.norm(starts + shares[:, None] * chords, axis=1))[:3].tolist()
     for rank, at in enumerate(nearest_chords):
         start, end = steps[at]
-        if any(abs(at - other) == 1 and steps[other][0].edge == start.edge for other in nearest_chords[:rank]):
+        if any(
+            abs(at - other) == 1 and steps[other][0].edge == start.edge for other in nearest_chords[:rank]
+        ):
             continue  # it would slide to the same foot as its neighbour
         guess = start.state + shares[at] * (end.state - start.state)
         for state in (start.state, end.state, *_feet(origin, guess, start.edge)):

@@ -32,23 +32,28 @@ def vsi(feeder: Feeder, flows: LineFlows) -> float | None:
     return _mean_log(pivots[feeder.lines])
 
 
-def calibrate_threshold(grid: Grid, loading: float = 0.8) -> float:
-    """The VSIA when the grid's own loads are scaled to this share of their nose."""
+def calibrate_threshold(grid: Grid, loading: float = 0.8, *, reactive_limits: bool = False) -> float:
+    """The VSIA when the grid's own loads are scaled to this share of their nose.
+
+    A regulating generator can carry a feeder past where VSIA has a value. A lower load then stands in.
+    """
     if not 0 < loading < 1:
         raise InputError(f"the loading for a VSIA threshold must lie between 0 and 1, not {loading}")
     feeder = feeder_of(grid)
-    nose = find_nose(grid)
+    nose = find_nose(grid, reactive_limits=reactive_limits)
     if nose is None:
         raise NotApplicableError(f"{grid.name}: no multiple of its loads collapses, so set a VSIA threshold")
-    flow = power_flow(grid, grid.scaled(loading * nose.step).injection)
-    if not flow.solved:
-        raise SolverError(f"{grid.name}: no power flow at {loading:.0%} of the nose, so set a VSIA threshold")
-    threshold = vsia(feeder, feeder.flows(flow.voltage, flow.injection))
-    if threshold is None:
-        raise NotApplicableError(
-            f"{grid.name}: VSIA has no value at {loading:.0%} of the nose, so set a threshold"
-        )
-    return threshold
+    for share in loading * np.linspace(1, 0.1, 19 if len(grid.pv) else 1):
+        flow = power_flow(grid, grid.scaled(share * nose.step).injection, reactive_limits=reactive_limits)
+        if not flow.solved:
+            raise SolverError(
+                f"{grid.name}: no power flow at {share:.0%} of the nose, so set a VSIA threshold"
+            )
+        if (threshold := vsia(feeder, feeder.flows(flow.voltage, flow.injection))) is not None:
+            return threshold
+    raise NotApplicableError(
+        f"{grid.name}: VSIA has no value at {loading:.0%} of the nose, so set a threshold"
+    )
 
 
 def _mean_log(values: Floats) -> float | None:

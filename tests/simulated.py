@@ -3,9 +3,12 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from voltswarm.broker.messages import Estimate
 from voltswarm.central.swarm import swarm_columns
 from voltswarm.grid.continuation import loading_of
+from voltswarm.grid.model import PV
 from voltswarm.scenarios.sensors import Sensors
 from voltswarm.scenarios.world import Truth, World
 from voltswarm.simulation.plan import make_plan
@@ -49,10 +52,23 @@ def simulate(grid="case33bw", samples=1, scale=1.0, carrier=None, **keys):
     return outcomes
 
 
-def at_loading(grid, load, loading):
+def at_loading(grid, load, loading, reactive_limits=False):
     """The grid with these loads, and all injections scaled to a share of their nose."""
     grid = replace(grid, load=load)
-    return grid.scaled(loading / loading_of(grid, grid.injection))
+    return grid.scaled(loading / loading_of(grid, grid.injection, reactive_limits=reactive_limits))
+
+
+def with_generators(grid, random):
+    """One to three regulating generators, with setpoints and reactive limits of their own."""
+    buses = random.choice(grid.pq, random.integers(1, 4), replace=False)
+    kind, setpoint, generation = grid.kind.copy(), grid.setpoint.copy(), grid.generation.copy()
+    q_max, size = np.full(grid.size, np.inf), np.abs(grid.load).sum()
+    kind[buses] = PV
+    setpoint[buses] = abs(grid.setpoint[grid.slack[0]]) * random.uniform(0.98, 1.02, len(buses))
+    generation[buses] = size * random.uniform(0, 0.3, len(buses))
+    q_max[buses] = size * random.uniform(0.1, 3, len(buses))
+    limits = {"q_min": -q_max * random.uniform(0.3, 1), "q_max": q_max}
+    return replace(grid, kind=kind, setpoint=setpoint, generation=generation, **limits)
 
 
 def patterned(grid, pattern, random):

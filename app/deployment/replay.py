@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import UNSET
 
 from voltswarm.broker.messages import LineReading, Reading
 from voltswarm.columns import Row
@@ -19,13 +20,15 @@ from voltswarm.scenarios.profile_file_times import TimeAxis, read_times
 from voltswarm.scenarios.schema import MOST_SAMPLES
 
 RECORDING = "readings"
-_BUS_VALUES, _LINE_VALUES = ("voltage", "p", "q"), ("line_p", "line_q", "line_current")
+_BUS_VALUES, _LINE_VALUES = ("voltage", "p", "q", "generator_q"), ("line_p", "line_q", "line_current")
+_OWN = len(_BUS_VALUES)
 _KNOWN = {
     "bus": Quantity("bus", r"(from)?(bus|node)(id|name)?|from"),
     "to": Quantity("to", r"(line)?to(bus|node)?"),
     "voltage": Quantity("voltage [pu]", r"voltage|vm?|u", ("pu", "V")),
     "p": Quantity("p [kW]", r"p|activepower", ("pu", "W")),
     "q": Quantity("q [kvar]", r"q|reactivepower", ("pu", "var")),
+    "generator_q": Quantity("generator q [kvar]", r"gen(erator)?q|qgen(erator)?", ("pu", "var")),
     "line_p": Quantity("line p [kW]", r"linep|pline", ("pu", "W")),
     "line_q": Quantity("line q [kvar]", r"lineq|qline", ("pu", "var")),
     "line_current": Quantity("line current [A]", r"(line)?(current|i)|iline", ("pu", "A")),
@@ -59,7 +62,8 @@ class Recording:
         rest = [column for column in range(len(table.headers)) if column not in times.columns]
         columns = Columns(_only(table, rest), table.source, _KNOWN, problems)
         for key in _KNOWN:
-            columns.require(key)
+            if key != "generator_q":
+                columns.require(key)
         raise_problems(_WHAT, problems)
         seconds = times.seconds - times.seconds.min()
         if seconds.max() / period >= MOST_SAMPLES:
@@ -101,13 +105,18 @@ class Recording:
                 *(a[rows].tolist() for a in (self._buses, self._fed, self._values)), strict=True
             ):
                 cells = [None if isnan(value) else value for value in row]
-                before = own.get(bus, cells[:3])
-                own[bus] = [new if old is None else old for old, new in zip(before, cells[:3], strict=True)]
+                before = own.get(bus, cells[:_OWN])
+                own[bus] = [
+                    new if old is None else old for old, new in zip(before, cells[:_OWN], strict=True)
+                ]
                 if fed >= 0:
-                    lines.setdefault(bus, {})[self._names[fed]] = LineReading(*cells[3:])
+                    lines.setdefault(bus, {})[self._names[fed]] = LineReading(*cells[_OWN:])
+            time = sample * self._period
             readings = [
-                Reading(self._names[bus], sample * self._period, voltage, p, q, lines.get(bus, {}))
-                for bus, (voltage, p, q) in own.items()
+                Reading(
+                    self._names[bus], time, v, p, q, lines.get(bus, {}), UNSET if q_gen is None else q_gen
+                )
+                for bus, (v, p, q, q_gen) in own.items()
             ]
             yield Frame(sample, readings, {}, None)
 
@@ -155,6 +164,8 @@ def _positions(columns: Columns, key: str, grid: Grid) -> Indices:
 
 
 def _per_unit(columns: Columns, key: str, grid: Grid, buses: Indices) -> Floats:
+    if key not in columns.found:
+        return np.full(len(buses), nan)
     values, unit = columns.numbers(key, nan), columns.base_unit(key)
     volts, watts = 1e3 * grid.base_kv[buses], 1e6 * grid.base_mva
     if unit is None and key != "voltage":
@@ -175,7 +186,7 @@ def _per_unit(columns: Columns, key: str, grid: Grid, buses: Indices) -> Floats:
 
 def _check_lines(columns: Columns, feeder: Feeder, buses: Indices, fed: Indices, values: Floats) -> None:
     unnamed = np.array([text == "" for text in columns.table.texts(columns.found["to"])])
-    has_line = ~np.isnan(values[:, len(_BUS_VALUES) :]).all(axis=1)
+    has_line = ~np.isnan(values[:, _OWN:]).all(axis=1)
     columns.refuse_rows("to", unnamed & has_line, "a line's readings need the bus at its far end")
     foreign = (fed >= 0) & (buses >= 0) & (feeder.parent[fed] != buses)
     columns.refuse_rows(

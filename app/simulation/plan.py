@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import networkx as nx
@@ -9,11 +10,11 @@ import numpy as np
 from msgspec.structs import replace as changed
 
 from voltswarm.agents.algorithms import find_algorithm
-from voltswarm.agents.config import AgentConfig, AlarmRule, Line, Noise
+from voltswarm.agents.config import AgentConfig, AlarmRule, Generator, Line, Noise
 from voltswarm.central.settings import Settings
 from voltswarm.grid.errors import InputError, NotApplicableError, SolverError
 from voltswarm.grid.feeder import Feeder, feeder_of
-from voltswarm.grid.model import Grid
+from voltswarm.grid.model import PV, Grid
 from voltswarm.grid.readers.loading import load_grid
 from voltswarm.scenarios.faults import PlacedFault, check_buses, idle_faults, place_faults
 from voltswarm.scenarios.graphs import communication_graph
@@ -65,6 +66,7 @@ class Plan:
             first_substation=self.names[first] if parent < 0 and bus != first else None,
             further_substations=self._named(further if bus == first else []),
             total_lines=len(feeder.lines),
+            generator=self._generator(bus, ratio) if self.grid.kind[bus] == PV else None,
             neighbours=self._named(sorted(self.graph[bus])),
             tree_parents=self._named(overlay.parents[bus]),
             tree_children=self._named(overlay.children[bus]),
@@ -121,7 +123,15 @@ class Plan:
             noise_power=noise.power,
             noise_current=noise.current,
             limits=self.alarm.loading,
+            reactive_limits=scenario.reactive_limits,
         )
+
+    def _generator(self, bus: int, ratio: float) -> Generator:
+        q_min, q_max = (
+            float(limit[bus]) if self.scenario.reactive_limits and np.isfinite(limit[bus]) else None
+            for limit in (self.grid.q_min, self.grid.q_max)
+        )
+        return Generator(ratio * float(abs(self.grid.setpoint[bus])), q_min, q_max)
 
     def _named(self, buses: list[int]) -> tuple[str, ...]:
         return tuple(self.names[bus] for bus in buses)
@@ -140,9 +150,10 @@ def make_plan(source: ScenarioSource, overrides: Mapping[str, Any] | None = None
     graph = communication_graph(scenario.consensus, feeder, scenario.seed)
     overlay = overlay_of(graph, int(feeder.grid.slack[0]), scenario.consensus.reroute)
     notes = list(feeder.grid.notes)
-    if len(feeder.grid.pv):
+    if len(feeder.grid.limited) and not scenario.reactive_limits:
         notes.append(
-            "Agents take a voltage-regulating generator as a fixed injection: their loading is approximate."
+            "Generators hold their voltage whatever that takes, which overstates the margin. "
+            "Set reactive_limits = true to keep them within their limits."
         )
     alarm = scenario.alarm
     thresholds = _vsia_thresholds(scenario, feeder.grid, notes)
@@ -182,7 +193,9 @@ def _vsia_thresholds(scenario: Scenario, grid: Grid, notes: list[str]) -> tuple[
         load = np.full(grid.size, 0.01 if grid.dc else 0.01 + 0.003j, complex)
         grid = replace(grid, load=load, generation=np.zeros_like(load))
     try:
-        return calibrate_threshold(grid, alarm.warning), calibrate_threshold(grid, min(alarm.critical, 0.99))
+        at = partial(calibrate_threshold, grid, reactive_limits=scenario.reactive_limits)
+        warning = at(alarm.warning)
+        return warning, min(warning, at(min(alarm.critical, 0.99)))
     except (NotApplicableError, SolverError) as error:
         raise InputError(f"{error} (alarm.vsia_threshold)") from None
 

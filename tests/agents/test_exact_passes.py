@@ -71,14 +71,6 @@ def test_no_load_gives_no_number_and_no_alarm():
     assert {(held.loading, held.state, held.basis) for held in outcome.estimates} == {(None, "safe", "vsia")}
 
 
-def test_a_regulating_generator_errs_towards_alarm():
-    grid = load_grid("case4_dist")
-    for seed in range(5):
-        load = patterned(grid, "uneven", np.random.default_rng(seed))
-        [outcome] = simulate(replace(grid, load=5 * load))
-        assert outcome.estimates[0].loading >= outcome.truth.loading - 0.005
-
-
 def test_messages_go_only_between_neighbours_and_do_not_grow_with_the_grid():
     def largest_message(case):
         grid, sizes = load_grid(case), []

@@ -2,6 +2,7 @@ from math import sqrt
 
 import pytest
 from deployed import small_scenario
+from msgspec import UNSET
 from msgspec.structs import astuple
 from recordings import HEADER, write_recording
 
@@ -49,6 +50,12 @@ def test_units_are_those_of_the_header(read):
     header = "t [s],Bus,U [V],P [MW],Q [pu],To,Line P [W],Line Q [Mvar],I [kA]"
     (reading,) = next(read("0,3,10450,2,0.1,4,1e6,0.5,0.1", header=header).frames(0)).readings
     assert numbers(reading) == pytest.approx([0, 0.95, 0.2, 0.1, 0.1, 0.05, 0.1 * sqrt(3) * 11 / 10])
+
+
+def test_a_generators_output_is_optional(read):
+    rows = ["00:00,3,11,1,1,,,,,2500", "00:00,4,11,1,1,,,,,"]
+    readings = next(read(*rows, header=f"{HEADER},Generator Q [kvar]").frames(0)).readings
+    assert [reading.generator_q for reading in readings] == [pytest.approx(0.25), UNSET]
 
 
 def test_rows_may_come_bus_by_bus(read):

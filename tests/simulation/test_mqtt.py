@@ -23,6 +23,7 @@ FAULTY = SCENARIO | {
     "fault": [{"kind": "crash", "bus": 5, "start": "4min", "end": "9min"}, {"kind": "nan", "bus": 8}],
 }
 METROPOLIS = SCENARIO | {"consensus": {"algorithm": "metropolis", "round": "10s"}}
+REGULATED = SCENARIO | {"grid": "case4_dist", "reactive_limits": True, "load": {"scale": 20, "ramp_to": 80}}
 
 
 def timeline(folder, scenario=SCENARIO, **options):
@@ -35,7 +36,9 @@ def mosquitto(tmp_path):
         yield f"mqtt://127.0.0.1:{port}", process
 
 
-@pytest.mark.parametrize("scenario", [SCENARIO, FAULTY, METROPOLIS], ids=["tree", "faulty", "metropolis"])
+@pytest.mark.parametrize(
+    "scenario", [SCENARIO, FAULTY, METROPOLIS, REGULATED], ids=["tree", "faulty", "metropolis", "regulated"]
+)
 @pytest.mark.parametrize("broker", ["embedded", "mosquitto"])
 def test_both_transports_give_the_same_timeline(tmp_path, request, scenario, broker):
     url = request.getfixturevalue("mosquitto")[0] if broker == "mosquitto" else None

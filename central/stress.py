@@ -1,0 +1,52 @@
+"""The coordinator's own verdict on an estimated state."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from voltswarm.broker.messages import State
+from voltswarm.central.checks import OperatingPoint
+from voltswarm.central.settings import Settings
+from voltswarm.grid.errors import VoltswarmError
+from voltswarm.grid.model import PQ, PV, Floats, Grid, Indices
+from voltswarm.grid.powerflow import power_flow
+
+
+def stress(point: OperatingPoint, generator_q: Floats, settings: Settings) -> State:
+    """Loading is below a limit just if the injections divided by it are solvable: no nose is needed."""
+    if point.vsi is None and not len(point.grid.pv) and len(point.state.feeder.lines):
+        return "critical"  # past the fold the same injections have a normal solution too
+    metered = point.grid.limited if settings.reactive_limits else np.empty(0, np.intp)
+    # A generator's own output does not scale with the loads. Where it is not known, nor is its reserve.
+    output = np.zeros(point.grid.size)
+    output[metered] = np.nan_to_num(generator_q[metered])
+    grid = _with_reserves(point, metered, output) if len(point.grid.pv) else point.grid
+    levels: tuple[State, State] = ("unknown" if np.isnan(generator_q[metered]).any() else "safe", "warning")
+    try:
+        for level, limit in zip(levels, settings.limits, strict=True):
+            injection = (point.state.injection - 1j * output) / limit
+            status = power_flow(grid, injection, reactive_limits=bool(len(metered))).status
+            if status == "solved":
+                return level
+            if status == "not converged":
+                return "unknown" if level == "safe" else level
+    except VoltswarmError:
+        return "unknown"
+    return "critical"
+
+
+def _with_reserves(point: OperatingPoint, metered: Indices, output: Floats) -> Grid:
+    """A generator above its setpoint aims no higher than that, and one below it has nothing more to give."""
+    seen, model = point.grid, point.state.feeder.grid
+    deviation = (np.abs(seen.setpoint) - np.abs(model.setpoint)) * (model.kind == PV)
+    kind, q_max = np.where(deviation < 0, PQ, model.kind), model.q_max.copy()
+    kind[metered] = PV
+    q_max[metered] = np.where(deviation < 0, np.minimum(q_max, output), q_max)[metered]
+    return replace(
+        seen,
+        kind=kind,
+        setpoint=np.where(deviation > 0, model.setpoint, seen.setpoint),
+        generation=model.generation.real.astype(complex),
+        q_min=np.minimum(model.q_min, q_max),
+        q_max=q_max,
+    )
