@@ -1,6 +1,6 @@
 """Load and PV against time: the built-in daily shapes, and the user's own series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import pi, sin
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Complexes, Floats, Grid
 from voltswarm.grid.readers.cells import split_unit
+from voltswarm.grid.readers.power_headers import bus_key, parse_header
 from voltswarm.grid.readers.units import factor_to
 from voltswarm.scenarios.profile_file import BusSeries, ProfileTable, bus_series, read_profile
 from voltswarm.scenarios.schema import ProfileFile
@@ -42,6 +43,7 @@ class Series:
     whole: Floats | None  # the one column that applies everywhere
     whole_kw: float | None  # kW for each unit of it, if it is a power and no multiplier
     by_bus: BusSeries
+    kvar: Floats | None = None  # the grid's total, if it is given beside the total in kW
 
     @property
     def span(self) -> float:
@@ -60,7 +62,10 @@ class Series:
         kw = 1000 * grid.base_mva
         if self.whole is not None:
             per_unit = 1 if self.whole_kw is None else self.whole_kw / kw / grid.load.real.sum()
-            return grid.load * self.at(self.whole, time) * per_unit
+            load = grid.load * self.at(self.whole, time) * per_unit
+            if self.kvar is not None:
+                load.imag = _reactive_shares(grid) * self.at(self.kvar, time) / kw
+            return load
         load = grid.load.copy()
         for bus, values in self.by_bus.multiplier.items():
             load[bus] *= self.at(values, time)
@@ -75,7 +80,7 @@ class Series:
 def read_series(file: ProfileFile, grid: Grid, last_time: float, *, per_bus: bool) -> Series:
     table = read_profile(
         file.file,
-        columns=None if file.column is None else [file.column],
+        columns=[name for name in (file.column, file.reactive_column) if name is not None] or None,
         timezone=file.timezone,
         date_order=file.date_order,
         decimal=file.decimal,
@@ -94,6 +99,8 @@ def read_series(file: ProfileFile, grid: Grid, last_time: float, *, per_bus: boo
 
 
 def _interpret(table: ProfileTable, file: ProfileFile, grid: Grid, per_bus: bool) -> Series:
+    if file.reactive_column is not None or (file.column is None and per_bus and _holds_totals(table, grid)):
+        return _totals(table, file, grid, per_bus)
     if file.column is None and per_bus:
         try:
             return Series(table, file.repeat, None, None, bus_series(table, grid))
@@ -102,12 +109,53 @@ def _interpret(table: ProfileTable, file: ProfileFile, grid: Grid, per_bus: bool
                 raise InputError(f"{error}\nTo apply one column to all buses, name it with column.") from None
     if len(table.columns) != 1:
         raise InputError(f"{table.source}: set column to one of {', '.join(table.columns)}")
-    [(name, values)] = table.columns.items()
-    unit = split_unit(table.headers[name])[1] or table.headers[name]
-    if factor_to("var", unit):
+    [name] = table.columns
+    if _kilo("var", table.headers[name]):
         raise InputError(f"{table.source}: the column '{name}' is reactive power; choose kW or a multiplier")
-    watts = factor_to("W", unit)
-    kw = None if watts is None else watts / 1000
+    return _for_all_buses(table, name, file, grid, per_bus)
+
+
+def _kilo(unit: str, header: str) -> float | None:
+    """The kW or kvar for each unit of a column, if it is of that kind."""
+    factor = factor_to(unit, split_unit(header)[1] or header)
+    return None if factor is None else factor / 1000
+
+
+def _for_all_buses(table: ProfileTable, name: str, file: ProfileFile, grid: Grid, per_bus: bool) -> Series:
+    kw = _kilo("W", table.headers[name])
     if kw and per_bus and grid.load.real.sum() <= 0:
         raise InputError(f"{table.source}: {grid.name} has no load to share '{name}' out over")
-    return Series(table, file.repeat, values, kw, BusSeries())
+    return Series(table, file.repeat, table.columns[name], kw, BusSeries())
+
+
+def _holds_totals(table: ProfileTable, grid: Grid) -> bool:
+    """Whether its two columns say "P" and "Q" and no more, so that no mistyped bus can pass for a total."""
+    headers, ids = table.headers.values(), {bus_key(str(bus)) for bus in grid.bus_ids}
+    said = [parse_header(header, {"", *ids}) for header in headers]
+    plain = all(each and not each.bus and each.role in ("", "load") for each in said)
+    return len(said) == 2 and plain and any(_kilo("var", header) for header in headers)
+
+
+def _totals(table: ProfileTable, file: ProfileFile, grid: Grid, per_bus: bool) -> Series:
+    if not per_bus:
+        raise InputError(f"{table.source}: PV works at unity power factor, so it takes no reactive_column")
+    active, reactive = (
+        [(name, factor) for name, header in table.headers.items() if (factor := _kilo(unit, header))]
+        for unit in ("W", "var")
+    )
+    if not (active and reactive):
+        raise InputError(
+            f"{table.source}: of the columns {' and '.join(table.columns)}, "
+            "one needs a unit such as kW and the other one such as kvar"
+        )
+    [(name, factor)] = reactive
+    return replace(
+        _for_all_buses(table, active[0][0], file, grid, per_bus), kvar=factor * table.columns[name]
+    )
+
+
+def _reactive_shares(grid: Grid) -> Floats:
+    """As in the grid, unless its reactive loads largely cancel; then as its active ones."""
+    reactive = grid.load.imag
+    own = reactive if abs(reactive.sum()) > np.abs(reactive).sum() / 2 else grid.load.real
+    return own / own.sum()

@@ -20,6 +20,7 @@ from voltswarm.scenarios.values import (
 )
 
 MOST_SAMPLES = 2_000_000
+MOST_ROUNDS = 10_000_000  # of one convergence test
 Check: TypeAlias = Annotated[Literal["brouwer", "dc", "vsi", "margin", "boundary"], Keyword]
 # The tags keep a union's error to the branch that the user meant.
 WORD, TABLE = "<word>", "<table>"
@@ -29,6 +30,7 @@ _by_shape = Discriminator(lambda value: TABLE if isinstance(value, dict | Sectio
 class ProfileFile(Section):
     file: str
     column: str | None = None
+    reactive_column: str | None = None
     sheet: str | None = None
     timezone: str | None = None
     date_order: Annotated[Literal["day-first", "month-first"] | None, Keyword] = None
@@ -37,6 +39,12 @@ class ProfileFile(Section):
     gaps: Annotated[Literal["refuse", "hold", "interpolate"], Keyword] = "refuse"
     step: Period | None = None
     repeat: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.reactive_column is not None and self.column is None:
+            raise ValueError("reactive_column needs column, for the active power")
+        return self
 
 
 class Step(Section):

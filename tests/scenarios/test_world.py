@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from voltswarm import InputError
+from voltswarm import InputError, load_grid
 from voltswarm.scenarios.world import World
 from voltswarm.simulation.plan import make_plan
 
@@ -93,6 +93,37 @@ def test_a_profile_sets_the_clock_and_must_cover_the_run(tmp_path):
     assert series("pv_mw", duration="1h", pv=[plant | {"profile": profile}]) == pytest.approx([0.2])
     with pytest.raises(InputError, match="covers 2 h"):
         truths(load={"profile": profile})
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "settings"),
+    [
+        ("P [kW],Q [kvar]", "2000,-300", {}),
+        ("q_mvar,p_mw", "-0.3,2", {}),
+        ("Active power (MW),Reactive power (kVAr)", "2,-300", {}),
+        ("kWh,kvarh", "2000,-300", {}),
+        ("F1 kW,F1 kvar,F2 kW", "2000,-300,9", {"column": "F1 kW", "reactive_column": "F1 kvar"}),
+    ],
+)
+def test_a_feeders_total_p_and_q_are_shared_out_as_in_the_grid(tmp_path, header, row, settings):
+    (tmp_path / "totals.csv").write_text(f"time,{header}\n00:00,{row}\n01:00,{row}\n")
+    [truth] = truths(duration="5min", load={"profile": {"file": tmp_path / "totals.csv", **settings}})
+    own = load_grid("case33bw").load[1:]
+    assert -truth.injection[1:] == pytest.approx(own.real * 2 / 3.715 - 1j * own.imag * 0.3 / 2.3)
+
+
+@pytest.mark.parametrize(
+    ("header", "settings", "complaint"),
+    [
+        ("Nrth kW,Nrth kvar", {}, "names no bus"),
+        ("a,b kvar", {"column": "a", "reactive_column": "b kvar"}, "one needs a unit such as kW"),
+        ("a kW,b kvar", {"reactive_column": "b kvar"}, "needs column"),
+    ],
+)
+def test_two_columns_that_may_not_be_totals_are_refused(tmp_path, header, settings, complaint):
+    (tmp_path / "two.csv").write_text(f"time,{header}\n00:00,5,1\n01:00,6,1\n")
+    with pytest.raises(InputError, match=complaint):
+        truths(duration="1h", load={"profile": {"file": tmp_path / "two.csv", **settings}})
 
 
 def test_reactive_power_is_not_taken_for_a_multiplier(tmp_path):
