@@ -113,3 +113,33 @@ class Grid:
         rows = np.concatenate([start, start, end, end, buses])
         columns = np.concatenate([start, end, start, end, buses])
         return sparse.coo_array((values, (rows, columns)), shape=(self.size, self.size)).tocsr()
+
+
+def plain_grid(name: str, base_mva: float, load: Complexes, ends: Indices, impedance: Complexes) -> Grid:
+    """Loads and series lines alone, with buses numbered from 1 and the first as the slack.
+
+    `ends` has a row of two positions for each line.
+    """
+    buses, lines = len(load), len(impedance)
+    return Grid(
+        name=name,
+        base_mva=base_mva,
+        bus_ids=tuple(range(1, buses + 1)),
+        kind=np.where(np.arange(buses) == 0, SLACK, PQ),
+        base_kv=np.zeros(buses),
+        load=load,
+        generation=np.zeros(buses, complex),
+        shunt=np.zeros(buses, complex),
+        setpoint=np.ones(buses, complex),
+        v_min=np.full(buses, 0.9),
+        v_max=np.full(buses, 1.1),
+        q_min=np.full(buses, -np.inf),
+        q_max=np.full(buses, np.inf),
+        branch_from=ends[:, 0].copy(),
+        branch_to=ends[:, 1].copy(),
+        impedance=impedance,
+        charging=np.zeros(lines, complex),
+        tap=np.ones(lines, complex),
+        rating=np.full(lines, np.inf),
+        closed=np.ones(lines, bool),
+    )

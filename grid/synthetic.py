@@ -1,9 +1,11 @@
 """Seeded medium-voltage networks of any size, for studies of scale."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from voltswarm.grid.errors import InputError
-from voltswarm.grid.model import PQ, SLACK, Complexes, Floats, Grid, Indices
+from voltswarm.grid.model import Complexes, Floats, Grid, Indices, plain_grid
 
 MOST_BUSES = 1_000_000
 
@@ -40,28 +42,10 @@ def synthetic_feeder(buses: int, *, seed: int = 0) -> Grid:
         loads.append(load)
         impedances.append(impedance)
         ratings.append(rating)
-    return Grid(
-        name=f"synthetic-{buses}-{seed}",
-        base_mva=_BASE_MVA,
-        bus_ids=tuple(range(1, buses + 1)),
-        kind=np.where(np.arange(buses) == 0, SLACK, PQ),
-        base_kv=np.full(buses, _BASE_KV),
-        load=np.concatenate(loads),
-        generation=np.zeros(buses, complex),
-        shunt=np.zeros(buses, complex),
-        setpoint=np.ones(buses, complex),
-        v_min=np.full(buses, 0.9),
-        v_max=np.full(buses, 1.1),
-        q_min=np.full(buses, -np.inf),
-        q_max=np.full(buses, np.inf),
-        branch_from=np.concatenate(parents),
-        branch_to=np.arange(1, buses),
-        impedance=np.concatenate(impedances),
-        charging=np.zeros(buses - 1, complex),
-        tap=np.ones(buses - 1, complex),
-        rating=np.concatenate(ratings),
-        closed=np.ones(buses - 1, bool),
-    )
+    ends = np.column_stack([np.concatenate(parents), np.arange(1, buses)])
+    name = f"synthetic-{buses}-{seed}"
+    grid = plain_grid(name, _BASE_MVA, np.concatenate(loads), ends, np.concatenate(impedances))
+    return replace(grid, base_kv=np.full(buses, _BASE_KV), rating=np.concatenate(ratings))
 
 
 def _topology(size: int, random: np.random.Generator) -> Indices:

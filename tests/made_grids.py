@@ -1,35 +1,22 @@
 """Small grids for testing the solvers, and a slow dense continuation that shares no code with them."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from voltswarm.grid.model import PQ, PV, SLACK, Grid
+from voltswarm.grid.model import PQ, PV, SLACK, plain_grid
 
 
 def make_grid(branches, load, **changes):
     """Branches are (from, to, impedance) by position. Bus 0 is the slack unless `kind` says otherwise."""
-    size, count = len(load), len(branches)
-    fields = {
-        "kind": np.array([SLACK] + [PQ] * (size - 1)),
-        "base_kv": np.zeros(size),
-        "load": np.array(load, complex),
-        "generation": np.zeros(size, complex),
-        "shunt": np.zeros(size, complex),
-        "setpoint": np.ones(size, complex),
-        "v_min": np.full(size, 0.9),
-        "v_max": np.full(size, 1.1),
-        "q_min": np.full(size, -np.inf),
-        "q_max": np.full(size, np.inf),
-        "branch_from": np.array([branch[0] for branch in branches], np.intp),
-        "branch_to": np.array([branch[1] for branch in branches], np.intp),
-        "impedance": np.array([branch[2] for branch in branches], complex),
-        "charging": np.zeros(count, complex),
-        "tap": np.ones(count, complex),
-        "rating": np.full(count, np.inf),
-        "closed": np.ones(count, bool),
-    }
-    dc = changes.pop("dc", False)
-    fields |= {name: np.array(value, fields[name].dtype) for name, value in changes.items()}
-    return Grid("made", 1.0, tuple(range(1, size + 1)), dc=dc, **fields)
+    ends = np.array([branch[:2] for branch in branches], np.intp).reshape(-1, 2)
+    impedance = np.array([branch[2] for branch in branches], complex)
+    grid = replace(
+        plain_grid("made", 1.0, np.array(load, complex), ends, impedance), dc=changes.pop("dc", False)
+    )
+    return replace(
+        grid, **{name: np.array(value, getattr(grid, name).dtype) for name, value in changes.items()}
+    )
 
 
 def random_grid(seed, *, loops=0, generators=0, export=False):

@@ -14,6 +14,7 @@ from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Floats, Grid
 from voltswarm.grid.readers.loading import load_grid
 from voltswarm.scenarios.loading import ScenarioSource
+from voltswarm.scenarios.schema import MOST_ROUNDS
 from voltswarm.scenarios.sensors import Sensors
 from voltswarm.scenarios.world import World
 from voltswarm.simulation.plan import Plan, make_plan
@@ -21,7 +22,6 @@ from voltswarm.simulation.spectrum import spectral_gap
 from voltswarm.simulation.swarm import Swarm
 from voltswarm.simulation.transport import carrier_for
 
-MOST_ROUNDS = 10_000_000
 _GRAPHS = ("feeder", "k-hop", "ring", "small-world", "geometric")
 # Agents this much closer to each other than the tolerance have stopped moving, wherever they are.
 _STILL = 0.1

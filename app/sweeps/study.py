@@ -12,7 +12,7 @@ from voltswarm.grid.errors import InputError, raise_problems, suggestion
 from voltswarm.grid.readers.text import MEGABYTE, read_text
 from voltswarm.scenarios.complaints import complaints
 from voltswarm.scenarios.loading import ScenarioSource, bundled_scenarios, map_paths, parse_toml
-from voltswarm.scenarios.schema import Scenario
+from voltswarm.scenarios.schema import MOST_ROUNDS, Scenario
 from voltswarm.scenarios.values import Keyword, Listed, Section
 from voltswarm.sweeps.metrics import JobKind
 
@@ -27,7 +27,7 @@ class Study(Section):
     note: str = ""
     job: Annotated[JobKind, Keyword] = "run"
     transport: Annotated[Literal["sim", "mqtt"], Keyword] = "sim"
-    max_rounds: Annotated[int, Field(ge=1, le=10_000_000)] = 100_000
+    max_rounds: Annotated[int, Field(ge=1, le=MOST_ROUNDS)] = 100_000
     seeds: Any = 5
     set: Settings = Field(default_factory=dict)
     vary: Settings = Field(default_factory=dict)
