@@ -118,16 +118,24 @@ def margin(
         grid, state, reference=fixed, norm=norm, limits=allowed, hold_reactive=hold_reactive
     )
     ahead, broken = outlook(grid, state), allowed.broken(state)
+    loading = ahead.loading
+    # The estimate can read low, so one power flow at the alarm's level has to bear out a quiet alarm.
+    if (
+        loading < alarm_at
+        and voltage is None
+        and power_flow(grid.scaled(1 / alarm_at)).status == "no solution"
+    ):
+        loading = alarm_at
     return MarginResult(
         grid,
         norm,
         reference,
         solvable=True,
-        alarm=found.on_boundary or ahead.loading >= alarm_at or bool(broken),
+        alarm=found.on_boundary or loading >= alarm_at or bool(broken),
         on_boundary=found.on_boundary,
         margin=found.margin,
         epsilon=ahead.epsilon,
-        loading=ahead.loading,
+        loading=loading,
         thevenin=ahead.thevenin,
         binding=found.binding,
         broken=broken,

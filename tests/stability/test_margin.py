@@ -181,6 +181,12 @@ def test_the_alarm_comes_early_and_not_at_light_load(case):
     )
 
 
+@pytest.mark.parametrize("seed", [34, 87, 116, 117, 119, 130])
+def test_the_alarm_is_on_time_where_generators_make_the_estimate_read_low(seed):
+    grid = random_grid(seed, generators=2, loops=seed % 2)
+    assert margin(grid, scale=0.82 * find_nose(grid).step).alarm
+
+
 def test_no_load_gives_no_alarm():
     result = margin("case33bw", scale=0)
     assert (result.alarm, result.loading, result.thevenin) == (False, 0, None)
