@@ -73,7 +73,7 @@ class AgentConfig(_Frozen, frozen=True, kw_only=True):
     first_substation: str | None  # set at each further substation
     further_substations: tuple[str, ...]  # set at the first
     total_lines: int
-    generator: Generator | None
+    generator: Generator | None  # also at a substation, for its setpoint
 
     neighbours: tuple[str, ...]  # in the communication graph
     tree_parents: tuple[str, ...]  # the parent in the consensus tree, then its stand-ins

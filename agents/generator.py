@@ -19,9 +19,19 @@ class Hold(NamedTuple):
     most: float
 
 
+def credible_voltages(source: Generator | None, v: float, noise: float) -> list[float]:
+    """The squared voltage that a substation reads, and its setpoint if noise may be all that parts them."""
+    near = source and abs(_deviation(source, v, noise)) < _SIGNIFICANT
+    return [v, source.voltage**2] if source and near else [v]
+
+
+def _deviation(generator: Generator, v: float, noise: float) -> float:
+    return (sqrt(v) / generator.voltage - 1) / noise
+
+
 def hold_of(generator: Generator, v: float, output: float, noise: float) -> Hold | None:
     """None if it does not regulate. `output` is read only for a generator with limits."""
-    deviation = (sqrt(v) / generator.voltage - 1) / noise
+    deviation = _deviation(generator, v, noise)
     # Below its setpoint it has nothing more to give, whatever its rating says.
     spent = deviation < -_SIGNIFICANT
     if not generator.limited:

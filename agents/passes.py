@@ -107,7 +107,7 @@ class Passes:
         if not config.exact or (config.feed and not cut_off):
             return
         others = [self._current(self._substations.get(bus)) for bus in config.further_substations]
-        result = substation_result(state.v, parts, others, self._sample)
+        result = substation_result(config, state.v, parts, others, self._sample)
         if config.first_substation is not None:
             self._links.send(config.first_substation, Substation(*astuple(result)), now)
         if self._above is None or cut_off:

@@ -9,7 +9,7 @@ from msgspec import UNSET
 from voltswarm.agents import ladder
 from voltswarm.agents.config import AgentConfig, Line
 from voltswarm.agents.curve import Curve, at_bus, drawn_at, through_line
-from voltswarm.agents.generator import hold_of
+from voltswarm.agents.generator import credible_voltages, hold_of
 from voltswarm.agents.ladder import Ladder
 from voltswarm.agents.local import LARGEST, Flow, LocalState, own_intake
 from voltswarm.broker.messages import Points, Result, Subtree
@@ -163,14 +163,16 @@ def subtree_report(
 
 
 def substation_result(
-    v: float | None, parts: list[Branch], others: list[Result | None], sample: int
+    config: AgentConfig, v: float | None, parts: list[Branch], others: list[Result | None], sample: int
 ) -> Result:
     """Each feeder has its own loading, and the worst over all feeders and substations is reported."""
     results = [other or Result(sample, False, None, 0, None, None) for other in others]
     for part in parts:
         loading = None
         if v and part.ladder:
-            loading = ladder.loading_at(part.ladder, v)
+            # Against a held voltage, a small error in ours can be a large one in the loading.
+            voltages = credible_voltages(config.generator, v, config.noise.voltage)
+            loading = max(ladder.loading_at(part.ladder, each) or 0 for each in voltages) or None
         elif v and part.curve and part.curve.ends_at_nose:
             loading = min(1 / (v * part.curve.limit), LARGEST)
         results.append(

@@ -14,7 +14,7 @@ from voltswarm.agents.config import AgentConfig, AlarmRule, Generator, Line, Noi
 from voltswarm.central.settings import Settings
 from voltswarm.grid.errors import InputError, NotApplicableError, SolverError
 from voltswarm.grid.feeder import Feeder, feeder_of
-from voltswarm.grid.model import PV, Grid
+from voltswarm.grid.model import PQ, Grid
 from voltswarm.grid.readers.loading import load_grid
 from voltswarm.scenarios.faults import PlacedFault, check_buses, idle_faults, place_faults
 from voltswarm.scenarios.graphs import communication_graph
@@ -66,7 +66,7 @@ class Plan:
             first_substation=self.names[first] if parent < 0 and bus != first else None,
             further_substations=self._named(further if bus == first else []),
             total_lines=len(feeder.lines),
-            generator=self._generator(bus, ratio) if self.grid.kind[bus] == PV else None,
+            generator=self._generator(bus, ratio) if self.grid.kind[bus] != PQ else None,
             neighbours=self._named(sorted(self.graph[bus])),
             tree_parents=self._named(overlay.parents[bus]),
             tree_children=self._named(overlay.children[bus]),
