@@ -110,6 +110,10 @@ def _interpret(table: ProfileTable, file: ProfileFile, grid: Grid, per_bus: bool
     if len(table.columns) != 1:
         raise InputError(f"{table.source}: set column to one of {', '.join(table.columns)}")
     [name] = table.columns
+    if file.column is None and per_bus and (empty := [each for each in table.unread if _kilo("var", each)]):
+        raise InputError(
+            f"{table.source}: '{empty[0]}' holds no numbers; to do without it, set column = '{name}'"
+        )
     if _kilo("var", table.headers[name]):
         raise InputError(f"{table.source}: the column '{name}' is reactive power; choose kW or a multiplier")
     return _for_all_buses(table, name, file, grid, per_bus)

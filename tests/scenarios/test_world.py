@@ -126,6 +126,12 @@ def test_two_columns_that_may_not_be_totals_are_refused(tmp_path, header, settin
         truths(duration="1h", load={"profile": {"file": tmp_path / "two.csv", **settings}})
 
 
+def test_an_empty_column_of_reactive_power_is_missed_aloud(tmp_path):
+    (tmp_path / "pq.csv").write_text("time,P [kW],Q [kvar]\n00:00,500,\n01:00,600,\n")
+    with pytest.raises(InputError, match="holds no numbers"):
+        truths(duration="1h", load={"profile": {"file": tmp_path / "pq.csv"}})
+
+
 def test_reactive_power_is_not_taken_for_a_multiplier(tmp_path):
     (tmp_path / "q.csv").write_text("time,Q [kvar]\n00:00,500\n01:00,600\n")
     with pytest.raises(InputError, match="reactive power"):
