@@ -100,7 +100,13 @@ def deploy(
         shutil.copyfile(replay, folder / FIELD / f"{RECORDING}{Path(replay).suffix or '.csv'}")
     commands = _commands(agents, processes, own_broker=not broker, field=field)
     manifest = Manifest(
-        plan.scenario.site, endpoint.url, pace.speed, pace.sample_period, samples, commands, notes
+        plan.scenario.site,
+        endpoint.url,
+        pace.speed,
+        pace.sample_period,
+        samples,
+        commands,
+        plan.notes + notes,
     )
     write_json(folder / MANIFEST, manifest)
     write_compose(folder, commands, None if broker else endpoint.port, endpoint.tls)

@@ -45,6 +45,11 @@ def test_an_agents_folder_holds_only_its_own_lines_and_login(deploy):
     assert (folder / ".gitignore").read_text().endswith("\n*\n")
 
 
+def test_deploy_warns_of_reactive_limits_that_the_agents_will_not_know(tmp_path):
+    notes = voltswarm.deploy({"grid": "case4_dist"}, out=tmp_path, field=False).manifest.notes
+    assert any("reactive_limits" in note for note in notes)
+
+
 def test_the_password_hash_is_mosquittos_own(tmp_path, monkeypatch):
     file = tmp_path / "passwords"
     subprocess.run([find_program("mosquitto_passwd"), "-c", "-b", file, "user", "word"], check=True)
