@@ -7,6 +7,7 @@ import numpy as np
 import simpy
 
 from voltswarm.grid.continuation import loading_of
+from voltswarm.grid.errors import NotApplicableError, SolverError
 from voltswarm.grid.feeder import Feeder, LineFlows
 from voltswarm.grid.model import Complexes, Floats
 from voltswarm.grid.powerflow import power_flow
@@ -97,7 +98,12 @@ class World:
         injection = grid.generation + pv - load
         limits = self._scenario.reactive_limits
         flow = power_flow(grid, injection, start=start, reactive_limits=limits)
-        loading = loading_of(grid, injection, flow.voltage if flow.solved else None, reactive_limits=limits)
+        try:
+            loading = loading_of(
+                grid, injection, flow.voltage if flow.solved else None, reactive_limits=limits
+            )
+        except (NotApplicableError, SolverError):
+            loading = None  # held voltages can leave no lighter load to continue from, and the run must go on
         totals = float(load.real.sum() * grid.base_mva), float(pv.sum() * grid.base_mva), loading
         if not flow.solved:
             return Truth(sample, time, False if flow.status == "no solution" else None, *totals, injection)

@@ -197,7 +197,9 @@ def _vsia_thresholds(scenario: Scenario, grid: Grid, notes: list[str]) -> tuple[
         warning = at(alarm.warning)
         return warning, min(warning, at(min(alarm.critical, 0.99)))
     except (NotApplicableError, SolverError) as error:
-        raise InputError(f"{error} (alarm.vsia_threshold)") from None
+        raise InputError(
+            f"{error}\nVSIA cannot be calibrated on this grid; set alarm.vsia_threshold."
+        ) from None
 
 
 def _depth(feeder: Feeder, overlay: Overlay) -> int:

@@ -21,6 +21,7 @@ from voltswarm.scenarios.world import World
 from voltswarm.simulation.plan import make_plan
 from voltswarm.simulation.swarm import Swarm
 
+ANY_VSIA = {"vsia_threshold": -1}
 X, Q_MAX = 0.1, 1.0
 # Through a reactance between two held voltages of 1, the most power is 1/X. With the generator at its limit
 # and a load of P(1 + j/2), the nose has (PX)² + (P/2 - Q_MAX)X = 1/4.
@@ -95,6 +96,14 @@ def test_a_substation_reading_high_within_its_noise_hides_nothing():
     grid = at_loading(grid, grid.load, 0.85)
     held, _ = verdicts(grid, grid, lambda read: changed(read, voltage=1.003 * read.voltage))
     assert held.loading == pytest.approx(0.85, abs=0.005)
+
+
+def test_a_run_goes_on_where_no_load_at_all_has_no_solution():
+    # Across a resistance, only export can hold the generator's voltage above the substation's.
+    grid = make_grid([(0, 1, 0.1 + 1e-4j)], [0, 1], kind=[SLACK, PV], setpoint=[1, 1.05], generation=[0, 1])
+    before, after = simulate(grid, 2, load={"scale": 2, "step": [{"at": 300, "factor": 0}]}, alarm=ANY_VSIA)
+    assert not before.truth.solvable and "safe" not in before.states
+    assert after.truth.solvable
 
 
 def test_a_run_says_when_it_ignores_limits():

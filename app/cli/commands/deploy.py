@@ -98,7 +98,7 @@ def _describe(deployment: "Deployment", up: bool) -> None:
     facts = [
         ("Broker", manifest.broker),
         ("Processes", ", ".join(manifest.commands)),
-        ("Pace", f"{manifest.speed:.4g}× real time: {manifest.samples:,} samples in {span}"),
+        ("Pace", f"{manifest.samples:,} samples in {span}, at speed {manifest.speed:.4g}"),
         *(("Note", note) for note in manifest.notes),
         following,
     ]
