@@ -148,7 +148,7 @@ class Subtree(_Tagged, frozen=True):
     ladder: Annotated[list[Rung], _RUNGS] | UnsetType = UNSET  # if a generator in it holds its voltage
 
 
-class Result(_Tagged, frozen=True):
+class Result(_Tagged, frozen=True, omit_defaults=True):
     """The pass away from the substation. Unless complete, `loading` is only a lower estimate."""
 
     sample: Sample
