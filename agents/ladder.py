@@ -25,11 +25,9 @@ _LOWEST_V = 0.15**2
 
 
 class Step(NamedTuple):
-    """A subtree at one loading."""
+    """A subtree at one loading. `need` is the largest share of its squared voltage that a held bus needs."""
 
-    need: (
-        float  # the most that a held bus in it needs of its squared voltage, as a share; above 1 is collapse
-    )
+    need: float  # above 1 is collapse
     locus: Locus
 
 
