@@ -20,11 +20,12 @@ def stress(point: OperatingPoint, generator_q: Floats, settings: Settings) -> St
     # A generator's own output does not scale with the loads. Where it is not known, nor is its reserve.
     output = np.zeros(point.grid.size)
     output[metered] = np.nan_to_num(generator_q[metered])
-    grid = _with_reserves(point, metered, output) if len(point.grid.pv) else point.grid
+    grid, stated = _with_reserves(point, metered, output), np.zeros(point.grid.size, complex)
+    stated.imag[metered] = grid.generation.imag[metered]  # a power flow takes the rest of Q there as load
     levels: tuple[State, State] = ("unknown" if np.isnan(generator_q[metered]).any() else "safe", "warning")
     try:
         for level, limit in zip(levels, settings.limits, strict=True):
-            injection = (point.state.injection - 1j * output) / limit
+            injection = (point.state.injection - 1j * output) / limit + stated
             status = power_flow(grid, injection, reactive_limits=bool(len(metered))).status
             if status == "solved":
                 return level
@@ -39,6 +40,8 @@ def _with_reserves(point: OperatingPoint, metered: Indices, output: Floats) -> G
     """A generator above its setpoint aims no higher than that, and one below it has nothing more to give."""
     seen, model = point.grid, point.state.feeder.grid
     deviation = (np.abs(seen.setpoint) - np.abs(model.setpoint)) * (model.kind == PV)
+    if not deviation.any():
+        return seen  # a new grid would have its matrices built anew
     kind, q_max = np.where(deviation < 0, PQ, model.kind), model.q_max.copy()
     kind[metered] = PV
     q_max[metered] = np.where(deviation < 0, np.minimum(q_max, output), q_max)[metered]
@@ -46,7 +49,6 @@ def _with_reserves(point: OperatingPoint, metered: Indices, output: Floats) -> G
         seen,
         kind=kind,
         setpoint=np.where(deviation > 0, model.setpoint, seen.setpoint),
-        generation=model.generation.real.astype(complex),
         q_min=np.minimum(model.q_min, q_max),
         q_max=q_max,
     )
