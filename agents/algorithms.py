@@ -19,6 +19,12 @@ BUILT_IN: dict[str, type[Consensus] | None] = {
 }
 
 
+def file_of(name: str) -> str | None:
+    """The file in an algorithm's name, if that has the form `file.py:Class`."""
+    source = name.rpartition(":")[0]
+    return source if source.endswith(".py") else None
+
+
 def find_algorithm(name: str) -> type[Consensus] | None:
     """A built-in name, `module:Class` or `file.py:Class`."""
     if name in BUILT_IN:
@@ -30,7 +36,7 @@ def find_algorithm(name: str) -> type[Consensus] | None:
             + suggestion(name, list(BUILT_IN))
         )
     try:
-        if source.endswith(".py"):
+        if file_of(name):
             found = _names_in(source, Path(source).stat().st_mtime_ns).get(class_name)
         else:
             found = resolve_name(name)

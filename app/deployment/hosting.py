@@ -10,6 +10,7 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from voltswarm.agents.agent import Agent
+from voltswarm.agents.algorithms import file_of
 from voltswarm.agents.config import AgentConfig
 from voltswarm.broker.client import Connection, Identity
 from voltswarm.broker.lockstep import allow_clients
@@ -61,7 +62,7 @@ class Host:
     """Gives one agent its messages and its ticks, and keeps from it what cannot be from this time."""
 
     def __init__(self, folder: Path, party: Party, config: AgentConfig, logins: Logins) -> None:
-        if config.algorithm.rpartition(":")[0].endswith(".py"):
+        if file_of(config.algorithm):
             config = replace(config, algorithm=str(folder / config.algorithm))
         boot, self._started = next_boot(folder), time.time()
         self._agent = Agent(config, boot, self._started)

@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 import numpy as np
 from msgspec.structs import replace
 
+from voltswarm.agents.algorithms import file_of
 from voltswarm.agents.config import AgentConfig
 from voltswarm.broker import mosquitto
 from voltswarm.broker.address import BrokerAddress, parse_broker, trust
@@ -225,11 +226,11 @@ class _Site:
         config = self._plan.faulty_config(
             bus, [placed for placed in self._plan.faults if bus in placed.buses]
         )
-        source, _, class_name = config.algorithm.rpartition(":")
-        algorithm = f"algorithm.py:{class_name}" if source.endswith(".py") else config.algorithm
+        source = file_of(config.algorithm)
+        algorithm = "algorithm.py" + config.algorithm.removeprefix(source) if source else config.algorithm
         periods = {"sample_period": self._pace.sample_period, "round_period": self._pace.round_period}
         folder = self._add(name, user, rights, replace(config, algorithm=algorithm, **periods))
-        if source.endswith(".py"):
+        if source:
             shutil.copyfile(source, folder / "algorithm.py")
 
     def _write_broker(self, folder: Path, ca_file: Path | None, own_broker: bool) -> None:
