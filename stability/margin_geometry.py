@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import splu
 
 from voltswarm.grid.errors import NotApplicableError
 from voltswarm.grid.model import BusId, Complexes, Floats, Grid, Indices
+from voltswarm.stability.definite import definite_factors
 
 
 @dataclass(frozen=True)
@@ -88,16 +89,9 @@ def pareto_point(grid: Grid, voltage: Complexes, free: Indices, weights: Floats)
         voltage[free] -= step
         if np.abs(step).max() < 1e-4 and (np.abs(form @ voltage) <= 1e-12 * sizes).all():
             consumption = -voltage * (grid.admittance @ voltage).conj()
-            return ParetoPoint(voltage, consumption, float(weights @ consumption.real), _is_definite(shifted))
+            is_maximum = definite_factors(shifted) is not None
+            return ParetoPoint(voltage, consumption, float(weights @ consumption.real), is_maximum)
     raise NotApplicableError(
         f"{grid.name} has no Pareto point for these weights: lossless branches let the weighted consumption "
         "grow without end"
     )
-
-
-def _is_definite(matrix: sparse.csc_array) -> bool:
-    try:
-        factor: SuperLU = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    return np.array_equal(factor.perm_r, factor.perm_c) and bool((factor.U.diagonal().real > 0).all())
