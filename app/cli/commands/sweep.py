@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from voltswarm.cli.commands.run import Transport
-from voltswarm.cli.output import JsonOption, SetOption, print_facts, print_json, print_table
+from voltswarm.cli.output import JsonOption, SetOption, Transport, print_facts, print_json, print_table
 from voltswarm.grid.errors import VoltswarmError
 
 if TYPE_CHECKING:
