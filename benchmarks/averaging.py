@@ -1,7 +1,6 @@
 """The work of the messaging benchmarks: 56 agents on a feeder average by Metropolis weights."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,15 +43,13 @@ def weights(plan: Plan) -> list[dict[int, float]]:
     ]
 
 
-def run_agents(
-    plan: Plan, rounds: int, carrier: Carrier | None = None, clock: Callable[[], float] = time.perf_counter
-) -> Outcome:
+def run_agents(plan: Plan, rounds: int, carrier: Carrier | None = None) -> Outcome:
     """The product's own agents and network, as a run uses them."""
     swarm = Swarm(plan, carrier=carrier)
     truth = next(World(plan.scenario, plan.feeder).samples())
     readings = Sensors(plan.scenario, plan.feeder, []).read(truth)
-    started = clock()
+    started = time.perf_counter()
     swarm.measure(readings, 0.0)
     swarm.env.run(until=(rounds - 0.5) * plan.round_period)
-    rate = swarm.network.traffic.messages_delivered / (clock() - started)
+    rate = swarm.network.traffic.messages_delivered / (time.perf_counter() - started)
     return Outcome(rate, [agent.vsia or np.nan for agent in swarm.agents.values()])

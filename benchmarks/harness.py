@@ -40,18 +40,16 @@ class Comparison:
         return self.ratio <= self.target if self.goal == "at most" else self.ratio >= self.target
 
 
-def timed(work: Callable[[], Result], clock: Callable[[], float] = time.perf_counter) -> tuple[float, Result]:
+def timed(work: Callable[[], Result]) -> tuple[float, Result]:
     """The seconds that one call takes, and its result."""
-    started = clock()
+    started = time.perf_counter()
     result = work()
-    return clock() - started, result
+    return time.perf_counter() - started, result
 
 
-def best_time(
-    work: Callable[[], object], repeats: int = 5, clock: Callable[[], float] = time.perf_counter
-) -> float:
+def best_time(work: Callable[[], object], repeats: int = 5) -> float:
     """The seconds of the quickest of several calls, which is the one least disturbed by other programs."""
-    return min(timed(work, clock)[0] for _ in range(repeats))
+    return min(timed(work)[0] for _ in range(repeats))
 
 
 def require_equal(what: str, ours: ArrayLike, theirs: ArrayLike, tolerance: float) -> None:
