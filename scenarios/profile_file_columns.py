@@ -34,10 +34,13 @@ def counts_rows(table: Table, column: int) -> bool:
 
 def with_a_column_for_each_bus(table: Table) -> Table:
     """A table with a column of bus ids, spread out to one row for each time. Any other stays as it is."""
-    bus_column, timing = table.find(*BUS_COLUMN), columns_of_time(table)
+    bus_column = table.find(*BUS_COLUMN)
+    if bus_column is None:
+        return table
+    timing = columns_of_time(table)
     others = [at for at in range(len(table.columns)) if at != bus_column and at not in timing]
     numeric = [at for at in others if _holds_values(table, at)]
-    if bus_column is None or not timing or not numeric:
+    if not timing or not numeric:
         return table
     buses = [str(bus) for bus in table.ids(bus_column)]
     raise_problems(
