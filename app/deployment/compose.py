@@ -9,8 +9,9 @@ from typing import Any
 import yaml
 
 from voltswarm.deployment.party import BROKER, CENTRAL
+from voltswarm.store import RUNS
 
-COMPOSE, RUNS = "docker-compose.yml", "runs"
+COMPOSE = "docker-compose.yml"
 _IMAGE_USER = 10001  # as in the Dockerfile
 _HEADER = "# Build the image first, in Voltswarm's source folder: docker build -t voltswarm:local .\n"
 

@@ -18,7 +18,7 @@ from voltswarm.records import read_meta
 from voltswarm.reporting.page import report
 from voltswarm.simulation.plan import Plan
 from voltswarm.simulation.recording import record_sample, run_meta
-from voltswarm.store import RunWriter, reading
+from voltswarm.store import RunWriter, reading, run_folders
 
 
 class Span(NamedTuple):
@@ -27,12 +27,6 @@ class Span(NamedTuple):
     first: int
     last: int
     has_field: bool
-
-
-def run_folders(runs: Path) -> list[Path]:
-    """Oldest first."""
-    numbered = [folder for folder in runs.glob("run-*") if folder.name[4:].isdecimal()]
-    return sorted(numbered, key=lambda folder: int(folder.name[4:]))
 
 
 def newest_run(runs: Path) -> tuple[Path, dict[str, Any]] | None:

@@ -12,15 +12,13 @@ from msgspec import Struct
 
 from voltswarm.broker.client import pause_after
 from voltswarm.deployment.brokering import require_mosquitto
-from voltswarm.deployment.compose import RUNS
 from voltswarm.deployment.field import PROGRESS
 from voltswarm.deployment.party import BROKER, CENTRAL, FIELD, read_json
-from voltswarm.deployment.record import run_folders
 from voltswarm.deployment.service import SUPERVISOR, alone_with
 from voltswarm.grid.errors import InputError, VoltswarmError
 from voltswarm.records import read_meta
 from voltswarm.results import Run
-from voltswarm.store import REPORT, reading
+from voltswarm.store import REPORT, RUNS, reading, run_folders
 
 MANIFEST, LOGS = "deployment.json", "logs"
 _LOOK_EVERY_S = 0.1

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from voltswarm.store import RECORD, REPORT, TIMELINE
+from voltswarm.store import RECORD, REPORT, RUNS, TIMELINE, run_folders
 
 _SWEEP_RECORD = "sweep.sqlite"
 
@@ -18,9 +18,6 @@ def newest_in(folder: Path) -> Path:
     """The newest run of a deployment, given its folder or that of its runs; any other folder as it is."""
     if (folder / RECORD).exists() or not folder.is_dir():
         return folder
-    from voltswarm.deployment.compose import RUNS
-    from voltswarm.deployment.record import run_folders
-
     return [folder, *run_folders(folder), *run_folders(folder / RUNS)][-1]
 
 
