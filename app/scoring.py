@@ -10,10 +10,10 @@ SUSTAINED, OUT_OF = 3, 5
 # An alarm counts as false only this far below the warning level, which allows for noise and hysteresis.
 FALSE_ALARM_MARGIN = 0.1
 SENSOR_FINDINGS = "('voltage', 'power', 'current', 'impedance')"
+VSIA_ERROR = "max(abs(vsia_agents_min - vsia_true), abs(vsia_agents_max - vsia_true))"
 
 _DANGER = "(solvable = 0 OR loading_true >= :critical)"
 _CALM = "(solvable = 1 AND coalesce(loading_true, 0) < :calm)"
-_VSIA_ERROR = "max(abs(vsia_agents_min - vsia_true), abs(vsia_agents_max - vsia_true))"
 _FIGURES = {
     "samples": "count(*)",
     "first_alarm_s": "min(time_s) FILTER (WHERE alarm = 1)",
@@ -25,8 +25,8 @@ _FIGURES = {
     "unknown_samples": "count(*) FILTER (WHERE state = 'unknown')",
     "collapsed_samples": "count(*) FILTER (WHERE solvable = 0)",
     "gap_samples": "count(*) FILTER (WHERE gap = 1)",
-    "vsia_error_max": f"max({_VSIA_ERROR})",
-    "vsia_error_mean": f"avg({_VSIA_ERROR})",
+    "vsia_error_max": f"max({VSIA_ERROR})",
+    "vsia_error_mean": f"avg({VSIA_ERROR})",
     "vsi_error_max": "max(abs(vsi_agents - vsi_true))",
     "loading_error_max": "max(abs(loading_agents - loading_true))",
     "loading_error_mean": "avg(abs(loading_agents - loading_true))",

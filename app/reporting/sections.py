@@ -7,6 +7,7 @@ import numpy as np
 from voltswarm.reporting.frame import Chart, Section, Table
 from voltswarm.reporting.plots import AMBER, BLUE, GREEN, INK, RED, SKY, TimePlot, fault_spans
 from voltswarm.reporting.record import CRITICAL, SAFE, UNKNOWN, WARNING, Record
+from voltswarm.scoring import VSIA_ERROR
 from voltswarm.verdict import format_span
 
 _STATES = {"Safe": SAFE, "Unknown": UNKNOWN, "Warning": WARNING, "Critical": CRITICAL}
@@ -139,10 +140,9 @@ def convergence_section(record: Record) -> Section:
     time = TimePlot(record, "Time (s)", rangemode="tozero").line("Time to agree", took, BLUE)
     never = np.isnan(took) & ~record.gap & ~record.collapsed
     time.rings("Did not agree", np.where(never, record.period, np.nan))
-    worst = "max(abs(vsia_agents_min - vsia_true), abs(vsia_agents_max - vsia_true))"
     decades = np.log10([_EXACT / 3, 3 * max(record.summary["vsia_error_max"] or 0, 1)]).tolist()
     error = TimePlot(record, "VSIA error (dimensionless)", type="log", range=decades, dtick=3)
-    error.line("Worst agent from the truth", np.maximum(record.values(worst), _EXACT), RED)
+    error.line("Worst agent from the truth", np.maximum(record.values(VSIA_ERROR), _EXACT), RED)
     error.line("Between agents", np.maximum(record.values("vsia_agents_max - vsia_agents_min"), _EXACT), BLUE)
     reach = TimePlot(record, "Share (%)", rangemode="tozero")
     reach.line("Live agents", record.values("100.0 * live_agents") / record.grid.size, BLUE, width=3)
