@@ -12,6 +12,7 @@ import numpy as np
 from voltswarm.grid.errors import InputError, raise_problems
 from voltswarm.grid.model import PQ, PV, SLACK, Grid
 from voltswarm.grid.readers.builder import GridBuilder
+from voltswarm.grid.readers.cells import as_text
 from voltswarm.grid.readers.matlab.statements import evaluate
 from voltswarm.grid.readers.matlab.values import Matrix
 from voltswarm.grid.readers.parts import Branch, Bus, listing
@@ -112,8 +113,8 @@ class _Case:
         for place, (start, end, status) in self._rows("dcline"):
             if status != 0:
                 self.builder.problems.append(
-                    f"{place}: the DC line from bus {_id(start)} to bus {_id(end)} cannot be modelled; "
-                    "replace it by a load and a generator, or set its status to 0"
+                    f"{place}: the DC line from bus {as_text(start)} to bus {as_text(end)} "
+                    "cannot be modelled; replace it by a load and a generator, or set its status to 0"
                 )
         return self.builder.build()
 
@@ -132,7 +133,7 @@ class _Case:
                 self.builder.problems.append(f"{place}: the bus number {number:g} is not a whole number")
                 continue
             if kind == _ISOLATED:
-                self.isolated[_id(number)] = None
+                self.isolated[as_text(number)] = None
                 continue
             if kind not in _BUS_KINDS:
                 self.builder.problems.append(f"{place}: the bus type is {kind:g}, but must be 1, 2, 3 or 4")
@@ -157,9 +158,9 @@ class _Case:
         buses = {str(bus.id): bus for bus in reversed(self.builder.buses)}
         live: set[int] = set()
         for place, (number, pg, qg, q_max, q_min, vg, _, status) in self._rows("gen"):
-            bus = buses.get(_id(number))
-            if bus is None and _id(number) not in self.isolated:
-                self.builder.problems.append(f"{place}: the generator is at unknown bus {_id(number)}")
+            bus = buses.get(as_text(number))
+            if bus is None and as_text(number) not in self.isolated:
+                self.builder.problems.append(f"{place}: the generator is at unknown bus {as_text(number)}")
             if bus is None or not self._in_service(place, status):
                 continue
             live.add(int(number))
@@ -190,7 +191,7 @@ class _Case:
         for (place, row), g in zip(self._rows("branch"), leakage, strict=False):
             start, end, r, x, b, rating, _, _, ratio, shift, status = row
             branch = Branch(
-                _id(start), _id(end), place, complex(r, x), complex(g, b), _polar(ratio or 1, shift)
+                as_text(start), as_text(end), place, complex(r, x), complex(g, b), _polar(ratio or 1, shift)
             )
             branch.rating = rating / self.base if rating > 0 else math.inf
             branch.closed = self._in_service(place, status)
@@ -201,10 +202,6 @@ class _Case:
         if math.isnan(status):
             self.builder.problems.append(f"{place}: the status is not a number")
         return status > 0
-
-
-def _id(number: float) -> str:
-    return str(int(number) if number.is_integer() else number)
 
 
 def _polar(magnitude: float, degrees: float) -> complex:
