@@ -14,9 +14,9 @@ from voltswarm.grid.readers.injections import BUS_COLUMN
 from voltswarm.grid.readers.power_headers import parse_header
 from voltswarm.grid.readers.sheets import MAX_CELLS
 from voltswarm.grid.readers.table import Table
-from voltswarm.scenarios.profile_file_dates import HOUR_S
 from voltswarm.scenarios.profile_file_times import columns_of_time
 from voltswarm.scenarios.profile_file_zones import usual_step
+from voltswarm.scenarios.values import HOUR
 
 _ROW_COUNTER = re.compile(r"column1|unnamed:0|index|row|step|timestep|period|interval|no\.?|nr\.?|#")
 _MULTIPLIER = re.compile(r"^(multiplier|factor|scale|scaling) ?", re.IGNORECASE)
@@ -97,4 +97,4 @@ def as_power(source: str, header: str, times: Floats, values: Floats) -> tuple[s
         raise InputError(
             f"{source}: the energy in '{header}' never falls, like a meter's running total; give kW instead"
         )
-    return f"{name} [{energy[1]}]", values * HOUR_S / step
+    return f"{name} [{energy[1]}]", values * HOUR / step

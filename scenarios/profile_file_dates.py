@@ -5,9 +5,9 @@ from datetime import date
 from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
-DateOrder: TypeAlias = Literal["day-first", "month-first"]
+from voltswarm.scenarios.values import DAY, HOUR
 
-DAY_S, HOUR_S = 86_400, 3_600
+DateOrder: TypeAlias = Literal["day-first", "month-first"]
 
 _MONTH_NAMES = (
     "jan jän", "feb", "mar mär mrz", "apr", "may mai", "jun", "jul", "aug", "sep", "oct okt", "nov", "dec dez"
@@ -41,13 +41,13 @@ def parse_stamp(text: str) -> Stamp | None:
     """A date, a time of day, or both. An interval such as "00:00 - 00:15" counts as its start."""
     text = _UNTIL.split(" ".join(text.lower().split()))[0]
     if (duration := re.fullmatch(r"(\d{1,5}) days?,? (.+)", text)) and (part := _parse_clock(duration[2])):
-        return Stamp("", int(duration[1]) * DAY_S + part[0], None)
+        return Stamp("", int(duration[1]) * DAY + part[0], None)
     dated = _DATE.match(text)
     if not dated and re.fullmatch(r"\d\d?:\d\d-\d\d?:\d\d", text):
         text = text.partition("-")[0]
     rest = text[dated.end() :] if dated else text
     clock = _parse_clock(rest) if rest or not dated else (0.0, None)
-    if clock is None or (dated and clock[0] > DAY_S):
+    if clock is None or (dated and clock[0] > DAY):
         return None
     return Stamp(dated["date"] if dated else "", *clock)
 
@@ -63,12 +63,12 @@ def _parse_clock(text: str) -> tuple[float, float | None] | None:
         return None
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"] == "p")
-    offset = _ZONE_HOURS[match["zone"]] * HOUR_S if match["zone"] else None
+    offset = _ZONE_HOURS[match["zone"]] * HOUR if match["zone"] else None
     if match["sign"]:
-        offset = int(f"{match['sign']}1") * (int(match["hours"]) * HOUR_S + int(match["minutes"] or 0) * 60)
-        if abs(offset) > 14 * HOUR_S:
+        offset = int(f"{match['sign']}1") * (int(match["hours"]) * HOUR + int(match["minutes"] or 0) * 60)
+        if abs(offset) > 14 * HOUR:
             return None
-    return hour * HOUR_S + minute * 60 + second, offset
+    return hour * HOUR + minute * 60 + second, offset
 
 
 def parse_date(text: str, order: DateOrder) -> date | None:

@@ -10,15 +10,16 @@ from voltswarm.grid.errors import InputError, raise_problems
 from voltswarm.grid.model import Floats
 from voltswarm.grid.readers.cells import as_text, is_gap, kind_of, name_key, split_unit
 from voltswarm.grid.readers.table import Table
-from voltswarm.scenarios.profile_file_dates import DAY_S, HOUR_S, DateOrder, Stamp, parse_date, parse_stamp
+from voltswarm.scenarios.profile_file_dates import DateOrder, Stamp, parse_date, parse_stamp
 from voltswarm.scenarios.profile_file_zones import EPOCH, find_zone, guess_zone, real_times, usual_step
+from voltswarm.scenarios.values import DAY, HOUR
 
 _SECONDS_IN = (
     dict.fromkeys(("ms", "milliseconds"), 1e-3)
     | dict.fromkeys(("s", "sec", "second", "seconds"), 1.0)
     | dict.fromkeys(("min", "minute", "minutes"), 60.0)
-    | dict.fromkeys(("h", "hr", "hour", "hours", "stunde", "hourofday", "hourending", "hourofyear"), 3600.0)
-    | dict.fromkeys(("d", "day", "days"), 86_400.0)
+    | dict.fromkeys(("h", "hr", "hour", "hours", "stunde", "hourofday", "hourending", "hourofyear"), HOUR)
+    | dict.fromkeys(("d", "day", "days"), DAY)
 )
 _TIME_NAME = re.compile(
     r"t|(elapsed|unix|epoch|utc|local)?(time|timestamp|date|datetime|date/time|zeit|uhrzeit|datum)(utc)?"
@@ -130,7 +131,7 @@ class _TimeReader:
         if not dated and clock is not None:
             if serial is None:
                 return self._from_clock(parsed[clock], clock)
-            days = self._serial_wall(serial) // DAY_S * DAY_S
+            days = self._serial_wall(serial) // DAY * DAY
             return self._from_wall(days + [stamp.seconds for stamp in parsed[clock]], None, clock)
         # Of several, prefer the one with local time and its offset, and then an interval's start to its end.
         column = min(
@@ -157,13 +158,13 @@ class _TimeReader:
     def _from_clock(self, stamps: list[Stamp], column: int) -> TimeAxis:
         """Times of day alone: a leap back of half a day or more is midnight."""
         clock = np.array([stamp.seconds for stamp in stamps])
-        seconds = clock + DAY_S * np.cumsum(np.diff(clock, prepend=clock[0]) <= -DAY_S / 2)
-        return TimeAxis(seconds, [column], None, float(seconds.min() % DAY_S))
+        seconds = clock + DAY * np.cumsum(np.diff(clock, prepend=clock[0]) <= -DAY / 2)
+        return TimeAxis(seconds, [column], None, float(seconds.min() % DAY))
 
     def _from_dates(self, stamps: list[Stamp], column: int) -> TimeAxis:
         clock = np.array([stamp.seconds for stamp in stamps])
         for other, unit in self.counted.items() if not clock.any() else ():
-            if unit in (1, 60, HOUR_S):  # the hour, and perhaps the minute, in columns of their own
+            if unit in (1, 60, HOUR):  # the hour, and perhaps the minute, in columns of their own
                 clock += unit * self.table.numbers(other, gaps=False)
         stated = [stamp.offset for stamp in stamps]
         if len({offset is None for offset in stated}) > 1:
@@ -244,7 +245,7 @@ class _TimeReader:
             return self._from_wall(self._serial_wall(column), None, column)
         if unit:
             seconds = self._elapsed()
-            return TimeAxis(seconds, [column], None, float(seconds.min() % DAY_S))
+            return TimeAxis(seconds, [column], None, float(seconds.min() % DAY))
         if step_s:
             return TimeAxis(counts / (usual_step(np.sort(counts)) or 1) * step_s, [column])
         header = self.table.headers[column]
@@ -265,8 +266,8 @@ class _TimeReader:
         return not self.counted[column] and within and (usual_step(np.sort(counts)) or 0) <= 1
 
     def _serial_wall(self, column: int) -> Floats:
-        seconds = (self.table.numbers(column, gaps=False) - _SERIAL_OF_EPOCH) * DAY_S
-        return np.round(_to_minutes(seconds, DAY_S * 1e-4))
+        seconds = (self.table.numbers(column, gaps=False) - _SERIAL_OF_EPOCH) * DAY
+        return np.round(_to_minutes(seconds, DAY * 1e-4))
 
     def _at(self, row: int, column: int) -> str:
         return f"{self.table.source}: {self.table.place(row, column)}"
@@ -298,10 +299,10 @@ def _names_end(header: str) -> bool:
 
 def _midnight(day: date | None) -> float:
     assert day is not None
-    return float((day - EPOCH.date()).days * DAY_S)
+    return float((day - EPOCH.date()).days * DAY)
 
 
 def _dated_axis(real: Floats, column: int, zone: tzinfo) -> TimeAxis:
     start = (EPOCH.replace(tzinfo=UTC) + timedelta(seconds=real.min())).astimezone(zone)
-    of_day = start.hour * HOUR_S + start.minute * 60 + start.second + start.microsecond / 1e6
+    of_day = start.hour * HOUR + start.minute * 60 + start.second + start.microsecond / 1e6
     return TimeAxis(real, [column], start, of_day)

@@ -7,7 +7,8 @@ import numpy as np
 
 from voltswarm.grid.errors import InputError, suggestion
 from voltswarm.grid.model import Floats
-from voltswarm.scenarios.profile_file_dates import DAY_S, parse_stamp
+from voltswarm.scenarios.profile_file_dates import parse_stamp
+from voltswarm.scenarios.values import DAY
 
 EPOCH = datetime(1970, 1, 1)
 
@@ -70,8 +71,8 @@ def _irregularities(times: Floats) -> float:
 
 
 def _offsets(wall: Floats, zone: tzinfo) -> Floats:
-    days, day_of_row = np.unique(wall // DAY_S, return_inverse=True)
-    before, after = (np.array([_offset((day + shift) * DAY_S, zone) for day in days]) for shift in (-1, 2))
+    days, day_of_row = np.unique(wall // DAY, return_inverse=True)
+    before, after = (np.array([_offset((day + shift) * DAY, zone) for day in days]) for shift in (-1, 2))
     offsets = before[day_of_row]
     latest, turned_back = -np.inf, False
     for row in np.flatnonzero((before != after)[day_of_row]):
