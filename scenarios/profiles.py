@@ -1,5 +1,6 @@
 """Load and PV against time: the built-in daily shapes, and the user's own series."""
 
+import re
 from dataclasses import dataclass, replace
 from math import pi, sin
 
@@ -9,7 +10,7 @@ from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Complexes, Floats, Grid
 from voltswarm.grid.readers.cells import split_unit
 from voltswarm.grid.readers.power_headers import bus_key, parse_header
-from voltswarm.grid.readers.units import factor_to
+from voltswarm.grid.readers.units import factor_to, is_per_unit
 from voltswarm.scenarios.profile_file import BusSeries, ProfileTable, bus_series, read_profile
 from voltswarm.scenarios.schema import ProfileFile
 from voltswarm.scenarios.values import DAY, HOUR
@@ -21,6 +22,8 @@ DAILY = {
     "commercial": [(0, 0.3), (5, 0.3), (7, 0.55), (9, 0.92), (13, 1.0), (17, 0.88), (20, 0.45), (22, 0.33)],
     "industrial": [(0, 0.6), (5, 0.6), (7, 0.96), (11, 1.0), (12, 0.9), (14, 1.0), (20, 0.85), (23, 0.62)],
 }
+_NO_UNIT = ("%", "-", "1", "x", "factor", "multiplier", "share", "w/wp", "kw/kwp", "mw/mwp")
+_POWER_WORD = re.compile(r"([kmg](w|va|var)h?|watts?)(?![a-z])|\bw ?/", re.IGNORECASE)
 
 
 def daily_share(name: str, time_of_day: float) -> float:
@@ -125,8 +128,21 @@ def _kilo(unit: str, header: str) -> float | None:
     return None if factor is None else factor / 1000
 
 
+def _can_multiply(header: str) -> bool:
+    """A power taken for a multiplier could make a heavy load look light."""
+    unit = split_unit(header)[1]
+    if is_per_unit(unit) or unit.lower() in _NO_UNIT:
+        return True
+    return not (header.endswith("]") or _POWER_WORD.search(header))
+
+
 def _for_all_buses(table: ProfileTable, name: str, file: ProfileFile, grid: Grid, per_bus: bool) -> Series:
     kw = _kilo("W", table.headers[name])
+    if kw is None and not _can_multiply(table.headers[name]):
+        raise InputError(
+            f"{table.source}: the unit of the column '{table.headers[name]}' is not understood; "
+            "end the header with [kW] or [MW] for a power, or with [pu] for a multiplier"
+        )
     if kw and per_bus and grid.load.real.sum() <= 0:
         raise InputError(f"{table.source}: {grid.name} has no load to share '{name}' out over")
     return Series(table, file.repeat, table.columns[name], kw, BusSeries())

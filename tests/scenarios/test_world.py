@@ -132,6 +132,25 @@ def test_an_empty_column_of_reactive_power_is_missed_aloud(tmp_path):
         truths(duration="1h", load={"profile": {"file": tmp_path / "pq.csv"}})
 
 
+@pytest.mark.parametrize(
+    "header", ["load [GW]", "load (GWh)", "load [megawatt]", "MW total", "loadMW", "sun (W/m2)", "load [hp]"]
+)
+def test_a_unit_that_is_not_understood_is_not_taken_for_a_multiplier(tmp_path, header):
+    (tmp_path / "u.csv").write_text(f"time,{header}\n00:00,0.5\n01:00,0.5\n")
+    with pytest.raises(InputError, match="is not understood"):
+        truths(duration="1h", load={"profile": {"file": tmp_path / "u.csv", "column": header}})
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["load", "load [p.u.]", "load [-]", "load (north)", "network", "H0-A_pload", "kW share [pu]", "[kW/kWp]"],
+)
+def test_a_plain_name_is_a_multiplier(tmp_path, header):
+    (tmp_path / "m.csv").write_text(f"time,{header}\n00:00,0.5\n01:00,0.5\n")
+    [truth] = truths(duration="1h", load={"profile": {"file": tmp_path / "m.csv", "column": header}})
+    assert truth.load_mw == pytest.approx(0.5 * LOAD_MW)
+
+
 def test_reactive_power_is_not_taken_for_a_multiplier(tmp_path):
     (tmp_path / "q.csv").write_text("time,Q [kvar]\n00:00,500\n01:00,600\n")
     with pytest.raises(InputError, match="reactive power"):
