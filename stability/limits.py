@@ -193,6 +193,8 @@ def _named_limits(grid: Grid, name: str, allowed: Range) -> list[Limits]:
     )
     if not low < high:
         raise InputError(f"limit {name}: the low end must be a number below the high end, not {low}:{high}")
+    if quantity == "V" and any(_HIGHEST_VOLTAGE < end < math.inf for end in (low, high)):
+        raise InputError(f"limit {name} must be a voltage in per unit, such as 0.95, not {low}:{high}")
     if quantity in "PQV":
         bus = np.array([grid.index(place)])
         return [bus_limits(grid, quantity, "min", bus, low), bus_limits(grid, quantity, "max", bus, high)]

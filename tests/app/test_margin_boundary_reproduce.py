@@ -127,6 +127,8 @@ def test_the_margin_says_when_it_ignores_reactive_limits():
 def test_a_voltage_limit_in_per_cent_is_refused():
     with pytest.raises(InputError, match="vmax must be a voltage in per unit"):
         margin("case33bw", vmax=105)
+    with pytest.raises(InputError, match="V:18 must be a voltage in per unit"):
+        margin("case33bw", limits={"V:18": (None, 105)})
 
 
 def test_the_readers_notes_reach_the_result():
