@@ -13,12 +13,12 @@ from voltswarm.analysis.forecast_box import Forecast, forecast_box, injection_ro
 from voltswarm.analysis.scaled_case import scaled_case
 from voltswarm.columns import spreadsheet_cell
 from voltswarm.grid.errors import InputError, NotApplicableError
-from voltswarm.grid.model import PQ, Complexes, Grid
+from voltswarm.grid.model import Complexes, Grid
 from voltswarm.grid.powerflow import PowerFlow, per_bus, power_flow
 from voltswarm.grid.readers.injections import Injections, read_injections, require_room
+from voltswarm.stability.boundary_surface import axes_of
 from voltswarm.stability.brouwer import WangBernstein, certificate_at, load_network
 from voltswarm.stability.brouwer_section import Section, trace_section, true_gain
-from voltswarm.stability.limits import split_name
 from voltswarm.stability.screening import SEEDS, Evidence, Screening, screen_injections
 
 if TYPE_CHECKING:
@@ -158,13 +158,8 @@ class ScreeningResult(Screening):
         return self.radius or np.inf
 
     def _axis(self, name: str) -> tuple[str, Complexes]:
-        quantity, bus = split_name(name, "PQ")
-        position = self.grid.index(bus)
-        if self.grid.kind[position] != PQ:
-            raise InputError(f"{name}: the power flow decides the injection of a slack bus")
-        unit = np.zeros(self.grid.size, complex)
-        unit[position] = 1 if quantity == "P" else 1j
-        return f"{quantity}:{self.grid.bus_ids[position]}", unit
+        [axis] = axes_of(self.grid, name)
+        return axis.name, axis.set(np.zeros(self.grid.size, complex), 1)
 
 
 def screen(

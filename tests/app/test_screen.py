@@ -131,3 +131,5 @@ def test_a_dc_grid_is_loaded_and_drawn_without_reactive_power():
     assert result.gain().true == pytest.approx(1 / (4 * 0.2) - 0.25)
     section = result.section(rays=8)
     assert (section.x[0], section.y[0]) == ("P", "P")
+    with pytest.raises(InputError, match="no reactive power"):
+        result.section(section.x, f"Q{section.x[1:]}")
