@@ -23,7 +23,7 @@ from voltswarm.broker.certificates import make_certificates
 from voltswarm.broker.lockstep import MOST_CLIENTS
 from voltswarm.broker.topics import Topics
 from voltswarm.deployment.brokering import parse_listener, write_private
-from voltswarm.deployment.compose import RUNS, write_compose
+from voltswarm.deployment.compose import write_compose
 from voltswarm.deployment.inputs import deployable, pack
 from voltswarm.deployment.pace import Pace, choose_pace
 from voltswarm.deployment.party import (
@@ -43,7 +43,7 @@ from voltswarm.grid.errors import InputError
 from voltswarm.scenarios.loading import ScenarioSource, source_name
 from voltswarm.scenarios.world import World
 from voltswarm.simulation.plan import Plan, make_plan
-from voltswarm.store import fresh_folder
+from voltswarm.store import RUNS, fresh_folder
 
 SENSORS, VIEWER = "sensors", "viewer"
 
