@@ -7,19 +7,24 @@ until it has used up an allowance of work (see `interpreted.py`).
 
 The two ways agree to rounding, but not to the last bit. The allowance is therefore counted in steps and
 never in seconds, so that a command gives the same digits every time. Simulations use machine code alone.
+
+Most kernels only fill arrays that they are given. Such a kernel needs no count of references, so it is
+quicker to compile and to call. One that makes arrays must say so with `compiled_allocating`.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cached_property, update_wrapper
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property, partial, update_wrapper
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from voltswarm.grid.interpreted import Interpreter, NeedsMachineCodeError
 from voltswarm.grid.kernel_source import KernelSource
 
 if TYPE_CHECKING:
     from voltswarm.grid.machine_code import MachineCode
+
+Step: TypeAlias = Callable[..., Any]  # a kernel that is bound to its arrays
 
 
 class Need(NamedTuple):
@@ -34,8 +39,8 @@ _needs: ContextVar[list[Need] | None] = ContextVar("needs", default=None)
 class Kernel(KernelSource):
     """A function that Python and other kernels can call."""
 
-    def __init__(self, function: Callable[..., Any], fastmath: set[str]) -> None:
-        super().__init__(function, fastmath)
+    def __init__(self, function: Callable[..., Any], fastmath: set[str], allocates: bool = False) -> None:
+        super().__init__(function, fastmath, allocates)
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
@@ -45,12 +50,22 @@ class Kernel(KernelSource):
             if needs is not None and not named:
                 needs.append(Need(self._machine_code, self._machine_code.signature_of(arguments)))
             if self not in interpreters:
-                interpreters[self] = Interpreter(self.function)
+                interpreters[self] = Interpreter(self)
             try:
                 return interpreters[self].call(arguments, named)
             except NeedsMachineCodeError:
                 pass
         return self._machine_code.call(*arguments, **named)
+
+    def bound(self, *arguments: Any) -> Step:
+        """The kernel with its first arguments fixed, for a caller that reuses its arrays.
+
+        An ordinary call looks up the types of all arguments, which takes longer than a small kernel runs.
+        Here that is done once. Parameters that are left open must be annotated as float, int or bool.
+        """
+        if _interpreters.get() is not None:
+            return partial(self, *arguments)
+        return partial(self._machine_code.entry_for(arguments), *arguments)
 
     @cached_property
     def _machine_code(self) -> "MachineCode":
@@ -67,13 +82,18 @@ class Kernel(KernelSource):
         return self._callee._numba_type_
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any]) -> Kernel:
     """Make a kernel. It is compiled on first call, and kept on disk if any cache folder is writable."""
     return Kernel(function, fastmath={"contract"})
 
 
-def compiled_sum(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Also let the compiler reorder additions, so that it vectorises a sum. Only for terms of one sign."""
+def compiled_allocating(function: Callable[..., Any]) -> Kernel:
+    """For a kernel that makes an array, or assigns one array to a slice of another."""
+    return Kernel(function, fastmath={"contract"}, allocates=True)
+
+
+def compiled_sum(function: Callable[..., Any]) -> Kernel:
+    """Also let the compiler reorder additions, so that it vectorises a sum whose order does not matter."""
     return Kernel(function, fastmath={"contract", "reassoc"})
 
 

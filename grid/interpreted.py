@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from voltswarm.grid.kernel_source import KernelSource, global_names
+from voltswarm.grid.kernel_source import KernelSource
 
 ALLOWED_STEPS = 250_000  # these take about as long as importing numba and loading one kernel
 _MOST_ELEMENTS = 20_000  # with larger arguments the allowance would soon be gone, and so be wasted
@@ -26,9 +26,9 @@ class NeedsMachineCodeError(Exception):
 class Interpreter:
     """One kernel's function and what is left of its allowance."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, kernel: KernelSource) -> None:
         self._steps_left = ALLOWED_STEPS
-        self._function = self._counting(function)
+        self._function = self._counting(kernel)
 
     def call(self, arguments: tuple[Any, ...], named: dict[str, Any]) -> Any:
         if self._steps_left <= 0:
@@ -47,12 +47,12 @@ class Interpreter:
                 array[...] = before
             raise NeedsMachineCodeError from None
 
-    def _counting(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        """A copy of the function that counts its steps, and calls such copies of other kernels."""
+    def _counting(self, kernel: KernelSource) -> Callable[..., Any]:
+        """A copy of its function that counts its steps, and calls such copies of other kernels."""
+        function = kernel.function
         names: dict[str, Any] = function.__globals__ | {"range": self._range}
-        for name in global_names(function.__code__):
-            if isinstance(names.get(name), KernelSource):
-                names[name] = self._counting(names[name].function)
+        for name, callee in kernel.callees.items():
+            names[name] = self._counting(callee)
         return FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
 
     def _range(self, *bounds: int) -> range:

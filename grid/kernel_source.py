@@ -8,11 +8,24 @@ from typing import Any
 
 
 class KernelSource:
-    """A Python function, and LLVM's fast-math flags for it."""
+    """A Python function, LLVM's fast-math flags for it, and whether its own lines make arrays."""
 
-    def __init__(self, function: Callable[..., Any], fastmath: set[str]) -> None:
+    def __init__(self, function: Callable[..., Any], fastmath: set[str], allocates: bool = False) -> None:
         self.function = function
         self.fastmath = fastmath
+        self._allocates = allocates
+
+    @property
+    def callees(self) -> dict[str, "KernelSource"]:
+        """The kernels that it calls by their bare names."""
+        namespace = self.function.__globals__
+        used = {name: namespace.get(name) for name in global_names(self.function.__code__)}
+        return {name: value for name, value in used.items() if isinstance(value, KernelSource)}
+
+    @property
+    def allocates(self) -> bool:
+        """Whether it makes an array, or may be handed one that another kernel has made."""
+        return self._allocates or any(callee.allocates for callee in self.callees.values())
 
 
 @cache

@@ -10,6 +10,7 @@ others can wait for the result, or turn to another kernel.
 """
 
 import hashlib
+import inspect
 import logging
 import sys
 from collections.abc import Callable, Iterator
@@ -22,6 +23,7 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite.binding import parse_assembly
+from numba._dispatcher import compute_fingerprint
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
@@ -29,6 +31,7 @@ from voltswarm.grid.kernel_source import KernelSource, global_names
 
 # Division by zero gives inf, which the kernels test for. No fast-math flag here assumes finite values.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_EXAMPLE_OF = {float: 0.0, int: 0, bool: False}
 _LONGEST_WAIT = 120  # seconds; the process that holds a lock may have been suspended
 _log = logging.getLogger("voltswarm.compiling")
 
@@ -37,7 +40,9 @@ class MachineCode:
     """A kernel as Python calls it. `call` compiles or loads it for the types of its arguments."""
 
     def __init__(self, kernel: KernelSource) -> None:
-        dispatcher: Any = numba.njit(fastmath=kernel.fastmath, **_OPTIONS)(kernel.function)
+        dispatcher: Any = numba.njit(**_options_of(kernel))(kernel.function)
+        self._function = kernel.function
+        self._entries: dict[bytes, Callable[..., Any]] = {}
         self.call: Callable[..., Any] = dispatcher
         self._load_or_compile = dispatcher.compile
         self._cache: _Cache | None = None
@@ -47,6 +52,15 @@ class MachineCode:
 
     def signature_of(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(numba.typeof(argument) for argument in arguments)
+
+    def entry_for(self, first_arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        """The code for these first arguments. It checks no array's type, so it must be given just these."""
+        types = compute_fingerprint(first_arguments)
+        if types not in self._entries:
+            left_open = list(inspect.signature(self._function).parameters.values())[len(first_arguments) :]
+            examples = [_EXAMPLE_OF[parameter.annotation] for parameter in left_open]
+            self._entries[types] = self._compile_in_turn(self.signature_of((*first_arguments, *examples)))
+        return self._entries[types]
 
     def compile_ahead(self, signature: tuple[Any, ...]) -> None:
         """Put the code for these types on disk, unless it is there or another process is at it."""
@@ -71,6 +85,10 @@ class MachineCode:
             return self._load_or_compile(signature)
 
 
+def _options_of(kernel: KernelSource) -> dict[str, Any]:
+    return _OPTIONS | {"fastmath": kernel.fastmath, "_nrt": kernel.allocates}
+
+
 def is_cache_empty(neighbour: Callable[..., Any]) -> bool:
     """Whether no kernel in the folder of this function's file has been kept yet, though it could be."""
     try:
@@ -82,8 +100,8 @@ def is_cache_empty(neighbour: Callable[..., Any]) -> bool:
 
 def for_kernels(kernel: KernelSource) -> Any:
     """The kernel as other kernels call it: without the unpacking of Python objects, which compiles slowly."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-    dispatcher: Any = numba.njit(fastmath=kernel.fastmath, **options)(kernel.function)
+    options: dict[str, Any] = _options_of(kernel) | {"no_cpython_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(kernel.function)
     template_for = dispatcher.get_call_template
 
     # numba would compile the kernel anew for each constant that it is called with.
@@ -100,6 +118,7 @@ class _Cache(FunctionCache):
     def __init__(self, kernel: KernelSource, codegen: Any) -> None:
         super().__init__(kernel.function)
         self._codegen = codegen
+        self._allocates = kernel.allocates
         self.kernel_name = f"{Path(kernel.function.__code__.co_filename).stem}.{kernel.function.__name__}"
         self._file_stem = f"{self.kernel_name}-{fingerprint(kernel)}"
 
@@ -133,8 +152,9 @@ class _Cache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         self._choose_file(signature)
         try:
-            # numba would first import and register all that it can compile. Loading needs only its runtime.
-            rtsys.initialize(context)
+            # numba would first import and register all that it can compile. Loading needs less than that.
+            if self._allocates:
+                rtsys.initialize(context)
             found = self._load_overload(signature, context)
         except (OSError, EOFError, UnpicklingError, AttributeError, ImportError):
             found = None  # the file is damaged, or names a class that has gone
@@ -185,7 +205,7 @@ def _digest(parts: list[str]) -> str:
 def _describe(value: Any) -> Iterator[str]:
     if isinstance(value, KernelSource):
         function = value.function
-        yield f"{function.__module__} {sorted(value.fastmath)} {function.__defaults__}"
+        yield f"{function.__module__} {sorted(value.fastmath)} {value.allocates} {function.__defaults__}"
         yield from _describe(function.__code__)
         for used in _globals_used(function.__code__, function.__globals__):
             yield from _describe(used)

@@ -91,6 +91,18 @@ def own_intake(config: AgentConfig, state: LocalState) -> tuple[tuple[float, flo
     return None, 0.0
 
 
+def term_argument(config: AgentConfig, flow: Flow, v: float) -> float | None:
+    """The d whose logarithm is a line's VSIA term. None if a reading is missing."""
+    series = flow.series(v)
+    if series is None:
+        return None
+    s, l = series
+    r = flow.line.r
+    x = flow.line.x
+    path_r, path_x = config.path
+    return v - 2 * (r * s.real + x * s.imag) - 2 * l * (r * path_r + x * path_x)
+
+
 def own_totals(
     config: AgentConfig, state: LocalState, sample: int, judged: int = 0, breach: Breach | None = None
 ) -> Totals:
@@ -102,14 +114,9 @@ def own_totals(
     total = 0.0
     lines = 0
     collapsed = int(state.v == 0)
-    path_r, path_x = config.path
     for flow in state.flows:
-        if not state.v or (series := flow.series(state.v)) is None:
+        if not state.v or (d := term_argument(config, flow, state.v)) is None:
             continue
-        s, l = series
-        r = flow.line.r
-        x = flow.line.x
-        d = state.v - 2 * (r * s.real + x * s.imag) - 2 * l * (r * path_r + x * path_x)
         if d > 0:
             total += log(d)
             lines += 1

@@ -1,5 +1,6 @@
 """Messages to and from JSON."""
 
+from array import array
 from typing import Literal, TypeAlias, TypeVar
 
 import msgspec
@@ -11,6 +12,7 @@ from voltswarm.broker.messages.notices import Status, Summary, Truth
 from voltswarm.broker.messages.peers import Peer
 from voltswarm.broker.messages.readings import Reading, Telemetry
 from voltswarm.broker.messages.verdicts import Estimate
+from voltswarm.grid.zones.orders import Numbers, Wide
 
 MOST_BYTES = 256 * 1024  # in one payload
 
@@ -21,10 +23,19 @@ Notice: TypeAlias = Status | Truth | Summary
 # What may come from the broker: the same, but with each reading as its meter sent it.
 Arrival: TypeAlias = MeterReading | Telemetry | Estimate | Peer | Notice
 
-encode = msgspec.json.Encoder().encode
-_decoder: msgspec.json.Decoder[Message] = msgspec.json.Decoder(Message)
-_any_decoder: msgspec.json.Decoder[Message | Notice] = msgspec.json.Decoder(Message | Notice)
-_arrival_decoder: msgspec.json.Decoder[Arrival] = msgspec.json.Decoder(Arrival)
+NUMBERS_AS_SENT = list[Wide]
+
+
+def _numbers_from(_: type, sent: object) -> Numbers:
+    return array("d", msgspec.convert(sent, NUMBERS_AS_SENT))
+
+
+encode = msgspec.json.Encoder(enc_hook=array.tolist).encode
+_decoder: msgspec.json.Decoder[Message] = msgspec.json.Decoder(Message, dec_hook=_numbers_from)
+_any_decoder: msgspec.json.Decoder[Message | Notice] = msgspec.json.Decoder(
+    Message | Notice, dec_hook=_numbers_from
+)
+_arrival_decoder: msgspec.json.Decoder[Arrival] = msgspec.json.Decoder(Arrival, dec_hook=_numbers_from)
 _Decoded = TypeVar("_Decoded")
 
 

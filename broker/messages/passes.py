@@ -1,7 +1,7 @@
 """The bodies that the monitors of zones send each other. agents/monitors/zone/monitor.py has their order."""
 
 from voltswarm.broker.messages.fields import Count, Sample, Tagged
-from voltswarm.grid.zones.orders import Conclusion, Digest, Order, Wide
+from voltswarm.grid.zones.orders import Conclusion, Digest, Numbers, Order
 
 
 class Opening(Tagged, frozen=True):
@@ -9,7 +9,7 @@ class Opening(Tagged, frozen=True):
 
     sample: Sample
     serial: Count
-    numbers: list[Wide]
+    numbers: Numbers
     digest: Digest
 
 
@@ -19,7 +19,7 @@ class Down(Tagged, frozen=True):
     sample: Sample
     attempt: Sample
     step: Count
-    numbers: list[Wide]
+    numbers: Numbers
     order: Order
 
 
@@ -29,7 +29,7 @@ class Up(Tagged, frozen=True):
     sample: Sample
     attempt: Sample
     step: Count
-    numbers: list[Wide]
+    numbers: Numbers
     digest: Digest
 
 

@@ -12,8 +12,8 @@ from voltswarm.central.zones.checks import CircuitPoint
 from voltswarm.central.zones.notices import ModelNotices
 from voltswarm.grid.zones.orders import Conclusion
 from voltswarm.grid.zones.partition import Partition
+from voltswarm.grid.zones.zone import Noise
 from voltswarm.stability.passes.in_place import InPlace
-from voltswarm.stability.passes.meter import Noise
 from voltswarm.stability.verdict import bounds_of, verdict_of
 
 

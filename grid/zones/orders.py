@@ -3,7 +3,8 @@
 stability/passes/ has the theory. A digest is of a zone and all the zones below it.
 """
 
-from typing import Annotated, TypeAlias
+from array import array
+from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 from msgspec import Meta, Struct
 
@@ -14,6 +15,12 @@ _Size: TypeAlias = Annotated[float, Meta(ge=0, le=LARGEST)]
 _Figure: TypeAlias = Annotated[float, Meta(ge=-1e15, le=1e15)]
 _Count: TypeAlias = Annotated[int, Meta(ge=0, le=10**15)]
 _Name: TypeAlias = Annotated[str, Meta(max_length=256)]
+
+# A block or a solution. As a list, each number would be an object to make, read and free at every hop.
+if TYPE_CHECKING:
+    Numbers: TypeAlias = array[float]
+else:
+    Numbers = array  # Python 3.11 cannot subscript it
 
 
 class _Tagged(Struct, frozen=True, gc=False, omit_defaults=True, tag=str.lower):

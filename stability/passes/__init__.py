@@ -11,12 +11,13 @@ A sample has four stages, each of one or more passes:
 | stage | finds | module |
 |---|---|---|
 | open | the voltages at no load, and a first guess of the present ones | `opening` |
-| fit | the loads, settings and voltages that explain the readings best | `fitting`, `misfits` |
+| fit | the loads, settings and voltages that explain the readings best | `fitting`, `fit_step`, `misfits` |
 | trace | the largest multiple of those loads that the feeder can carry | `tracing`, `stepping`, `shortcut` |
 | weigh | how far that may be off, from what the fit leaves uncertain | `fitting` |
 
 A `Worker` does one zone's arithmetic, and the `Pilot` at the substation decides what the next pass is.
 Neither sends anything: agents carry their reports over the network, and `in_place` in one process.
-A zone writes each system as a list of `terms`, in compiled kernels, and hands it to `elimination`.
+A zone writes each system as a list of `terms`, in compiled kernels, and hands it to `elimination`. The
+kernels are bound once to the zone's arrays, and `boxes` copy numbers between those and the messages.
 docs/methods/passes.md has the equations.
 """

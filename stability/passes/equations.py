@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
-from voltswarm.grid.compiled import compiled
+from voltswarm.grid.compiled import Step, compiled
 from voltswarm.grid.zones.interior import interior_nodes
 from voltswarm.grid.zones.zone import Zone
 from voltswarm.stability.passes.terms import (
@@ -23,9 +23,7 @@ from voltswarm.stability.passes.terms import (
     Records,
     add_complex,
     add_pair,
-    add_transposed_product,
     check_indices,
-    room_for,
 )
 
 # A source is an entry whose value is a current, and so multiplies no slot.
@@ -48,13 +46,10 @@ class State(NamedTuple):
     power: Complexes  # drawn at each port
     settings: Floats
 
-
-class Gradient(NamedTuple):
-    by_power: Floats  # each port's active part, then its reactive part
-    by_settings: Floats
-
-    def of_powers(self, power: Complexes) -> float:
-        return float(self.by_power.dot(power.view(float)))
+    def set_to(self, other: "State") -> None:
+        self.slots[:] = other.slots
+        self.power[:] = other.power
+        self.settings[:] = other.settings
 
 
 def slot_places(own_start: int, own: int, top_start: int, top: int) -> Indices:
@@ -65,6 +60,8 @@ def slot_places(own_start: int, own: int, top_start: int, top: int) -> Indices:
 
 
 class Equations:
+    """Most methods return a step, which works on whatever its arrays hold when it is called."""
+
     def __init__(self, zone: Zone) -> None:
         self.nodes = zone.nodes
         self.own = zone.own_slots
@@ -72,7 +69,7 @@ class Equations:
         self.size = self.own + self.top + 1
         self._entries = _entries_of(zone)
         self.ports = np.array([(port.first, port.second) for port in zone.ports], np.intp).reshape(-1, 2)
-        self._first_ends, self._second_ends = self.ports.T.copy()
+        self._parameters = len(zone.parameters)
         used = {
             *self._entries["row"].tolist(),
             *self._entries["column"].tolist(),
@@ -85,55 +82,51 @@ class Equations:
         self.line_conductors = np.array(
             [each.conductors * (each.kind == "line") for each in zone.parameters], np.intp
         )
-        self._rows_in_order = slot_places(0, self.own, 2 * self.own, self.top)
         self.interior = interior_nodes(zone)
-        # The most terms that `linearise` and `add_causes` add.
+        # The most terms that `linearising` and `adding_causes` add.
         self.linear_terms = 6 * len(self._entries) + 24 * len(self.ports)
         self.cause_terms = 2 * len(self._entries) + 8 * len(self.ports)
 
-    def across_ports(self, slots: Complexes) -> Complexes:
-        return slots[self._first_ends] - slots[self._second_ends]
+    def new_state(self) -> State:
+        return State(
+            slots=np.zeros(self.size, complex),
+            power=np.zeros(len(self.ports), complex),
+            settings=np.ones(self._parameters + 1),
+        )
 
-    def linearise(
+    def linearising(
         self,
         terms: Records,
         state: State,
         rows: Indices,
         columns: Indices,
         side: int,
-        multiple: float = 1.0,
         growth_side: int = NOWHERE,
-    ) -> None:
-        """Add the derivative by the slots with the loads at a `multiple`, and on one `side` minus the error.
+    ) -> Step:
+        """Adds the derivative by the slots, and on one `side` minus the error.
 
-        The `growth_side` gets minus the derivative by the multiple.
+        Call it with the loads' multiple. The `growth_side` gets minus the derivative by that.
         """
-        _linearise(terms, self._entries, self.ports, *state, rows, columns, side, multiple, growth_side)
+        return _linearise.bound(terms, self._entries, self.ports, *state, rows, columns, side, growth_side)
 
-    def add_network(self, terms: Records, settings: Floats, places: Indices, side: int) -> None:
-        """Add the equations without the ports, which are linear."""
-        _add_network(terms, self._entries, np.zeros(self.size, complex), settings, places, places, side)
+    def adding_network(self, terms: Records, settings: Floats, places: Indices, side: int) -> Step:
+        """Adds the equations without the ports, which are linear."""
+        unpowered = np.zeros(self.size, complex)
+        return _add_network.bound(terms, self._entries, unpowered, settings, places, places, side)
 
-    def add_drawn(self, terms: Records, drawn: Complexes, rows: Indices, side: int) -> None:
-        """Add fixed currents at the ports."""
-        _add_drawn(terms, self.ports, drawn, rows, side)
-
-    def add_causes(
-        self, terms: Records, state: State, rows: Indices, powers: int, settings: int, multiple: float = 1.0
-    ) -> None:
-        """Add the derivative by the ports' powers and by the settings, whose columns begin where given."""
-        _add_causes(
-            terms, self._entries, self.ports, state.slots, state.settings, rows, powers, settings, multiple
+    def adding_causes(self, terms: Records, state: State, rows: Indices, powers: int, settings: int) -> Step:
+        """Adds the derivative by the ports' powers and by the settings, whose columns begin where given."""
+        return _add_causes.bound(
+            terms, self._entries, self.ports, state.slots, state.settings, rows, powers, settings
         )
 
-    def gradient(self, state: State, multiple: float, weights: Complexes) -> Gradient:
-        """Of a weighted sum of the equations."""
-        powers = 2 * len(self.ports)
-        terms = room_for(self.cause_terms)
-        self.add_causes(terms, state, self._rows_in_order, 0, powers, multiple)
-        product = np.zeros(powers + len(state.settings) - 1)
-        add_transposed_product(terms, weights.view(float), product)
-        return Gradient(by_power=product[:powers], by_settings=product[powers:])
+    def new_gradient(self) -> Floats:
+        """By each port's active and reactive power in turn, and then by the settings."""
+        return np.zeros(2 * len(self.ports) + self._parameters)
+
+    def finding_gradient(self, state: State, weights: Complexes, gradient: Floats) -> Step:
+        """Fills in that of a weighted sum of the equations. Call it with the loads' multiple."""
+        return _find_gradient.bound(self._entries, self.ports, state.slots, state.settings, weights, gradient)
 
 
 def _entries_of(zone: Zone) -> Records:
@@ -148,7 +141,7 @@ def _entries_of(zone: Zone) -> Records:
 
 
 @compiled
-def _raised(setting: float, exponent: int) -> float:
+def raised(setting: float, exponent: int) -> float:
     """Lines have nearly all entries, and a general power takes much longer than their division."""
     return 1 / setting if exponent == -1 else setting**exponent
 
@@ -157,6 +150,11 @@ def _raised(setting: float, exponent: int) -> float:
 def over_conjugate(voltage: complex) -> complex:
     """1 / conj(voltage). A kernel's complex division would raise at zero, where this gives NaN."""
     return voltage * (1 / (voltage.real * voltage.real + voltage.imag * voltage.imag))
+
+
+@compiled
+def across(ports: Indices, port: int, slots: Complexes) -> complex:
+    return slots[ports[port, 0]] - slots[ports[port, 1]]
 
 
 @compiled
@@ -170,8 +168,8 @@ def _linearise(
     rows: Indices,
     columns: Indices,
     side: int,
-    multiple: float,
     growth_side: int,
+    multiple: float,
 ) -> None:
     _add_network(terms, entries, slots, settings, rows, columns, side)
     _add_ports(terms, ports, slots, power, rows, columns, side, multiple, growth_side)
@@ -190,7 +188,7 @@ def _add_network(
     current = 0j
     for k in range(len(entries)):
         entry = entries[k]
-        value = entry["value"] * _raised(settings[entry["parameter"]], entry["exponent"])
+        value = entry["value"] * raised(settings[entry["parameter"]], entry["exponent"])
         row = rows[entry["row"]]
         if not entry["is_source"]:
             add_complex(terms, row, columns[entry["column"]], value, 0j)
@@ -228,10 +226,13 @@ def _add_ports(
 
 
 @compiled
-def _add_drawn(terms: Records, ports: Indices, drawn: Complexes, rows: Indices, side: int) -> None:
-    for port in range(len(ports)):
-        add_pair(terms, rows[ports[port, 0]], side, -drawn[port])
-        add_pair(terms, rows[ports[port, 1]], side, drawn[port])
+def _setting_slope(entries: Records, k: int, slots: Complexes, settings: Floats) -> complex:
+    """The derivative of an entry's current by its parameter, times that parameter."""
+    entry = entries[k]
+    current = entry["value"] * raised(settings[entry["parameter"]], entry["exponent"])
+    if not entry["is_source"]:
+        current *= slots[entry["column"]]
+    return entry["exponent"] * current
 
 
 @compiled
@@ -244,23 +245,49 @@ def _add_causes(
     rows: Indices,
     first_power: int,
     first_setting: int,
-    multiple: float,
 ) -> None:
     for port in range(len(ports)):
-        for end in range(2):
-            here = ports[port, end]
-            by_power = multiple * over_conjugate(slots[here] - slots[ports[port, 1 - end]])
-            add_complex(terms, rows[here], first_power + 2 * port, 0j, by_power)
-    slope = 0j  # times the setting
+        by_power = over_conjugate(across(ports, port, slots))
+        add_complex(terms, rows[ports[port, 0]], first_power + 2 * port, 0j, by_power)
+        add_complex(terms, rows[ports[port, 1]], first_power + 2 * port, 0j, -by_power)
+    slope = 0j
     for k in range(len(entries)):
         entry = entries[k]
         parameter = entry["parameter"]
         if parameter < 0:
             continue
-        current = entry["value"] * _raised(settings[parameter], entry["exponent"])
-        if not entry["is_source"]:
-            current *= slots[entry["column"]]
-        slope += entry["exponent"] * current
+        slope += _setting_slope(entries, k, slots, settings)
         if entry["ends_run"]:
             add_pair(terms, rows[entry["row"]], first_setting + parameter, slope * (1 / settings[parameter]))
+            slope = 0j
+
+
+@compiled
+def _find_gradient(
+    entries: Records,
+    ports: Indices,
+    slots: Complexes,
+    settings: Floats,
+    weights: Complexes,
+    gradient: Floats,
+    multiple: float,
+) -> None:
+    for port in range(len(ports)):
+        weight = across(ports, port, weights).conjugate()
+        by_power = multiple * weight * over_conjugate(across(ports, port, slots))
+        gradient[2 * port] = by_power.real
+        gradient[2 * port + 1] = by_power.imag
+    first_setting = 2 * len(ports)
+    for place in range(first_setting, len(gradient)):
+        gradient[place] = 0.0
+    slope = 0j
+    for k in range(len(entries)):
+        entry = entries[k]
+        parameter = entry["parameter"]
+        if parameter < 0:
+            continue
+        slope += _setting_slope(entries, k, slots, settings)
+        if entry["ends_run"]:
+            weighted = weights[entry["row"]].conjugate() * slope
+            gradient[first_setting + parameter] += weighted.real / settings[parameter]
             slope = 0j

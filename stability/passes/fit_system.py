@@ -5,15 +5,12 @@ import numpy as np
 from voltswarm.grid.arrays import Indices
 from voltswarm.grid.zones.zone import Zone
 from voltswarm.stability.passes.elimination.base import Wanted, wanted_at
-from voltswarm.stability.passes.elimination.eliminator import Eliminator
 from voltswarm.stability.passes.elimination.interior import Pivots
 from voltswarm.stability.passes.equations import Equations, slot_places
 from voltswarm.stability.passes.meter import TERMS_OF_A_CHANNEL, Meter
-from voltswarm.stability.passes.packing import triangle
+from voltswarm.stability.passes.packing import packed_length, triangle
 from voltswarm.stability.passes.priors import USUAL_COMMON, Priors
-from voltswarm.stability.passes.terms import (
-    both_parts,
-)
+from voltswarm.stability.passes.terms import both_parts
 
 SETTING_RANGE = {
     "line": (0.1, 10.0),
@@ -28,7 +25,9 @@ _LIMITS = np.dtype([("lowest", float), ("highest", float), ("is_line", bool)], a
 class FitSystem:
     """It is the same for every sample.
 
-    `powers`, `settings` and `residuals` are where those begin. The right side is the column `size`.
+    The zone's own unknowns are in the order that leaves the most zeros in the factors: residuals,
+    multipliers, powers, settings, the level and the slots. `residuals`, `powers` and `settings` are where
+    those begin. The right side is the column `size`.
     """
 
     def __init__(self, zone: Zone, equations: Equations, meter: Meter) -> None:
@@ -38,16 +37,14 @@ class FitSystem:
         self.channels = len(meter.channels)
         self.rows = self.channels + priors.rows
         self.first_setting_row = self.channels + priors.first_setting_row
-        self.powers = 2 * equations.own
+        self.residuals = 0
+        self.powers = self.rows + 2 * equations.own
         self.settings = self.powers + 2 * len(zone.ports)
         self.level = self.settings + len(zone.parameters)
-        self.residuals = self.level + 1 + 2 * equations.own
-        self.own = self.residuals + self.rows
+        self.own = self.level + 1 + 2 * equations.own
         self.size = self.own + 4 * equations.top + len(USUAL_COMMON)
-        self.slots = slot_places(0, equations.own, self.own, equations.top)
-        self.multipliers = slot_places(
-            self.level + 1, equations.own, self.own + 2 * equations.top, equations.top
-        )
+        self.slots = slot_places(self.level + 1, equations.own, self.own, equations.top)
+        self.multipliers = slot_places(self.rows, equations.own, self.own + 2 * equations.top, equations.top)
         self.reading_columns = meter.columns(self.slots, self.powers, self.settings)
         self.limits = np.array(
             [(*SETTING_RANGE[each.kind], each.kind == "line") for each in zone.parameters], _LIMITS
@@ -61,12 +58,11 @@ class FitSystem:
         )
         self.tested_places = self.residuals + self.tested
         self.top = self.size - self.own
-        wanted = self._wanted_of_inverse()
-        self.eliminator = Eliminator(self.own, self.top + 1, self._pivots(zone), True, wanted)
-        self.for_children = self._packings(len(wanted.rows))
+        self.wanted = self._wanted_of_inverse()
+        self.pivots = self._pivots(zone)
 
         of_rows = TERMS_OF_A_CHANNEL * self.channels + priors.most_terms
-        of_children = sum(len(places) * (len(places) + 1) for places in self.children)
+        of_children = sum(packed_length(len(places)) for places in self.children)
         self.most_terms = equations.linear_terms + equations.cause_terms + of_rows + self.rows + of_children
 
     def _top_of(self, columns: list[int], rows: list[int]) -> Indices:
@@ -84,8 +80,9 @@ class FitSystem:
             columns.append(places[later])
         return wanted_at(np.concatenate(rows), np.concatenate(columns))
 
-    def _packings(self, wanted: int) -> list[Indices]:
+    def packings(self) -> list[Indices]:
         """Where each child's numbers are, in the wanted entries of the inverse followed by the step."""
+        wanted = len(self.wanted.rows)
         packings = []
         start = len(self.tested) ** 2
         for places in self.children:

@@ -8,7 +8,11 @@ system. Once the output passes a limit it stays there, until the voltage comes b
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
+from voltswarm.grid.arrays import Complexes, Indices
 from voltswarm.grid.zones.zone import Generator, Noise, Zone
+from voltswarm.stability.passes.terms import Records, add_complex, add_pair
 
 _GAIN = 1e7
 _BEYOND_NOISE = 4  # standard deviations
@@ -66,3 +70,46 @@ class Hold:
         direct = -gain / 2 * for_each_unit * along.conjugate()
         conjugate = -gain / 2 * for_each_unit * along - for_each_unit * output.reactive / voltage.conjugate()
         return current, direct, conjugate
+
+
+class Holding:
+    """All of a zone's generators, and their `outputs` at the present point."""
+
+    def __init__(self, zone: Zone, noise: Noise, terms: Records) -> None:
+        self._zone = zone
+        self._noise = noise
+        self._terms = terms
+        self._holds: list[Hold] = []
+        self.outputs: list[Output] = []
+
+    @np.errstate(all="ignore")
+    def start(self, fitted: Complexes, generator_q: float, growing: Complexes) -> None:
+        """What a generator supplies to hold its voltage is taken out of the power that is `growing`."""
+        zone = self._zone
+        self._holds = []
+        for generator in zone.generators:
+            voltage = abs(fitted[zone.ports[generator.port].first])
+            hold = Hold(zone, generator, voltage, generator_q, self._noise)
+            growing[hold.port] += 1j * hold.present
+            self._holds.append(hold)
+        self.outputs = [hold.first for hold in self._holds]
+
+    @np.errstate(all="ignore")
+    def step(
+        self, before: list[Output], slots: Complexes, correction: Complexes, tangent: Complexes, change: float
+    ) -> None:
+        """From a point that had these outputs, by a `change` of the load multiple."""
+        moves = correction + change * tangent
+        self.outputs = [
+            hold.after_step(output, slots[hold.slot], moves[hold.slot])
+            for hold, output in zip(self._holds, before, strict=True)
+        ]
+
+    @np.errstate(all="ignore")
+    def add_terms(self, slots: Complexes, places: Indices, side: int, frozen: bool) -> None:
+        for hold, output in zip(self._holds, self.outputs, strict=True):
+            acting = output._replace(holding=False) if frozen else output
+            current, direct, conjugate = hold.linearised(acting, slots[hold.slot])
+            place = int(places[hold.slot])
+            add_pair(self._terms, place, side, -current)
+            add_complex(self._terms, place, place, direct, conjugate)

@@ -7,13 +7,14 @@ import numpy as np
 from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import plain_grid
-from voltswarm.grid.zones.orders import Conclusion, Order
+from voltswarm.grid.zones.orders import Conclusion, Digest, Numbers, Order
 from voltswarm.grid.zones.partition import Metering, Partition, layout_for_zones, partition_of
 from voltswarm.grid.zones.zone import LEAST_NOISE, Channel, Noise
+from voltswarm.stability.passes.fit_step import Residuals
 from voltswarm.stability.passes.limits import ZoneLimits
 from voltswarm.stability.passes.misfits import culprits
 from voltswarm.stability.passes.pilot import pilot
-from voltswarm.stability.passes.worker import Report, Worker
+from voltswarm.stability.passes.worker import FAILURE, Report, Worker
 
 
 class InPlace:
@@ -22,6 +23,8 @@ class InPlace:
     def __init__(self, partition: Partition, noise: Noise, checks: bool = True) -> None:
         self._partition = partition
         self.workers = [Worker(zone, noise, checks) for zone in partition.zones.values()]
+        places = {worker.zone.bus: place for place, worker in enumerate(self.workers)}
+        self._children = [[places[child.agent] for child in each.zone.children] for each in self.workers]
         self.passes = 0  # that the last sample took
 
     def solve(self, values: Mapping[str, Mapping[Channel, float]]) -> Conclusion:
@@ -49,26 +52,31 @@ class InPlace:
         demand = circuit.demand
         settings = circuit.settings.copy()
         for worker, members in zip(self.workers, self._partition.members.values(), strict=True):
-            if worker.fitting:
-                state = worker.fitting.state
+            if worker.is_fitting:
+                state = worker.state
                 voltage[members.nodes] = state.slots[: len(members.nodes)]
                 demand[members.ports] = state.power
                 settings[members.elements] = state.settings[:-1]
         return voltage, demand, settings
 
-    def _up(self, step: Callable[[Worker, list[Report]], Report]) -> Report:
+    def _up(self, step: Callable[[Worker, list[Numbers], list[Digest]], Report]) -> Report:
         self.passes += 1
-        reports: dict[str, Report] = {}
-        for worker in reversed(self.workers):
-            below = [reports.pop(child.agent) for child in worker.zone.children]
-            reports[worker.zone.bus] = step(worker, below)
-        return reports[self.workers[0].zone.bus]
+        reports = [FAILURE] * len(self.workers)
+        for place in reversed(range(len(reports))):
+            blocks = []
+            digests = []
+            for child in self._children[place]:
+                blocks.append(reports[child].numbers)
+                digests.append(reports[child].digest)
+            reports[place] = step(self.workers[place], blocks, digests)
+        return reports[0]
 
-    def _down(self, order: Order, solution: Floats) -> None:
-        at_top = {self.workers[0].zone.bus: solution}
-        for worker in self.workers:
-            below = worker.obey(order, at_top.pop(worker.zone.bus))
-            at_top.update(zip([child.agent for child in worker.zone.children], below, strict=True))
+    def _down(self, order: Order, solution: Numbers) -> None:
+        at_top = [solution] * len(self.workers)
+        for place, worker in enumerate(self.workers):
+            children = self._children[place]
+            for k, numbers in enumerate(worker.obey(order, at_top[place])):
+                at_top[children[k]] = numbers
 
 
 def rehearse(with_interior: bool = False) -> None:
@@ -82,7 +90,5 @@ def rehearse(with_interior: bool = False) -> None:
     passes = InPlace(partition, LEAST_NOISE)
     passes.solve(readings)
     for worker in passes.workers:
-        worker.suspects()
-        if worker.fitting and worker.fitting.residuals:
-            culprits(worker.fitting.residuals, channels=[])
-            ZoneLimits(worker.zone).breach(worker.fitting.state.slots, worker.fitting.state.settings)
+        ZoneLimits(worker.zone, worker.state).breach()
+    culprits(Residuals(value=np.ones(1), covariance=np.ones((1, 1)), channels=0), channels=[])

@@ -6,9 +6,13 @@ from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.breach import Breach, rating_breach, voltage_breach, worst_breach
 from voltswarm.grid.compiled import compiled
 from voltswarm.grid.zones.zone import Zone
+from voltswarm.stability.passes.equations import State, raised
 from voltswarm.stability.passes.terms import Records, check_indices
 
-_SERVICE = np.dtype([("first", np.intp), ("second", np.intp), ("nominal", float)])
+_SERVICE = np.dtype(
+    [("first", np.intp), ("second", np.intp), ("nominal", float), ("lowest", float), ("highest", float)]
+)
+_RATING = np.dtype([("node", np.intp), ("most", float), ("current", complex)])
 # One admittance through which a rated current flows.
 _PART = np.dtype(
     [
@@ -22,57 +26,75 @@ _PART = np.dtype(
 
 
 class ZoneLimits:
-    def __init__(self, zone: Zone) -> None:
+    """It judges the `state` as that stands at each call."""
+
+    def __init__(self, zone: Zone, state: State) -> None:
         self._zone = zone
-        self._services = np.array(
-            [(each.first, each.second, each.nominal) for each in zone.services], _SERVICE
-        )
-        self._lowest = np.array([service.lowest for service in zone.services])
-        self._highest = np.array([service.highest for service in zone.services])
+        services = [
+            (each.first, each.second, each.nominal, each.lowest, each.highest) for each in zone.services
+        ]
+        ratings = [(rating.node, rating.most, 0j) for rating in zone.ratings]
         given = zone.admittances
         parts = [
             (number, given.column[k], complex(given.g[k], given.b[k]), given.parameter[k], given.exponent[k])
             for number, rating in enumerate(zone.ratings)
             for k in rating.entries
         ]
-        self._parts = np.array(parts, _PART)
-        self._nodes = np.array([rating.node for rating in zone.ratings], np.intp)
-        self._most = np.array([rating.most for rating in zone.ratings], float)
         ends = [end for service in zone.services for end in (service.first, service.second)]
-        check_indices("slot", ends, zone.own_slots + zone.top)
+        check_indices("slot", [*ends, *(rating.node for rating in zone.ratings)], zone.own_slots + zone.top)
+        self._voltages = np.zeros(len(services))
+        self._shares = np.zeros(len(ratings))
+        self._measure_voltages = _measure_voltages.bound(
+            np.array(services, _SERVICE), state.slots, self._voltages
+        )
+        is_rated_in_power = zone.phases == 1
+        self._measure_shares = _measure_shares.bound(
+            np.array(ratings, _RATING),
+            np.array(parts, _PART),
+            is_rated_in_power,
+            state.slots,
+            state.settings,
+            self._shares,
+        )
 
-    def breach(self, slots: Complexes, settings: Floats) -> Breach | None:
-        """`slots` ends with ground's zero, and `settings` with a 1."""
+    def breach(self) -> Breach | None:
         zone = self._zone
-        breaches = []
-        voltages = np.empty(len(self._services))
-        currents = np.zeros(len(zone.ratings), complex)
-        _measure(self._services, self._parts, slots, settings, voltages, currents)
-        for k in np.flatnonzero((voltages < self._lowest) | (voltages > self._highest)).tolist():
-            service = zone.services[k]
-            breaches.append(voltage_breach(service.bus, float(voltages[k]), service.lowest, service.highest))
-        if zone.ratings:
-            shares = np.abs(currents) / self._most
-            if zone.phases == 1:
-                shares *= np.abs(slots[self._nodes])  # a balanced branch is rated in power
-            for k in np.flatnonzero(shares > 1).tolist():
-                breaches.append(rating_breach(zone.ratings[k].bus, float(shares[k])))
-        return worst_breach(breaches)
+        breaches: list[Breach | None] = []
+        if self._measure_voltages():
+            for service, voltage in zip(zone.services, self._voltages.tolist(), strict=True):
+                breaches.append(voltage_breach(service.bus, voltage, service.lowest, service.highest))
+        if self._measure_shares():
+            for rating, share in zip(zone.ratings, self._shares.tolist(), strict=True):
+                breaches.append(rating_breach(rating.bus, share))
+        return worst_breach(breaches) if breaches else None
 
 
 @compiled
-def _measure(
-    services: Records,
-    parts: Records,
-    slots: Complexes,
-    settings: Floats,
-    voltages: Floats,
-    currents: Complexes,
-) -> None:
+def _measure_voltages(services: Records, slots: Complexes, voltages: Floats) -> bool:
+    """Returns whether any is outside its band."""
+    is_outside = False
     for k in range(len(services)):
         service = services[k]
         voltages[k] = abs(slots[service["first"]] - slots[service["second"]]) / service["nominal"]
+        is_outside |= voltages[k] < service["lowest"] or voltages[k] > service["highest"]
+    return is_outside
+
+
+@compiled
+def _measure_shares(
+    ratings: Records, parts: Records, in_power: bool, slots: Complexes, settings: Floats, shares: Floats
+) -> bool:
+    """Of each rating. Returns whether any is exceeded."""
+    for k in range(len(ratings)):
+        ratings[k]["current"] = 0j
     for k in range(len(parts)):
         part = parts[k]
-        admittance = part["value"] * settings[part["parameter"]] ** part["exponent"]
-        currents[part["rating"]] += admittance * slots[part["column"]]
+        admittance = part["value"] * raised(settings[part["parameter"]], part["exponent"])
+        ratings[part["rating"]]["current"] += admittance * slots[part["column"]]
+    is_exceeded = False
+    for k in range(len(ratings)):
+        shares[k] = abs(ratings[k]["current"]) / ratings[k]["most"]
+        if in_power:
+            shares[k] *= abs(slots[ratings[k]["node"]])
+        is_exceeded |= shares[k] > 1
+    return is_exceeded

@@ -16,7 +16,7 @@ from voltswarm.grid.arrays import Floats, Indices, Mask
 from voltswarm.grid.compiled import compiled
 from voltswarm.grid.zones.orders import Fitted, Misfit, Scatter
 from voltswarm.grid.zones.zone import Channel
-from voltswarm.stability.passes.fitting import Residuals
+from voltswarm.stability.passes.fit_step import Residuals
 from voltswarm.stability.passes.meter import Meter
 
 LIMIT = 5.0  # standard deviations; noise alone passes it about once in a million readings
@@ -86,29 +86,53 @@ def _highest(value: Floats, covariance: Floats, channels: int) -> float:
 @compiled
 def _summary(
     value: Floats, covariance: Floats, channels: int, is_voltage: Mask, is_flow: Mask
-) -> tuple[float, tuple[float, int], tuple[float, int], float]:
+) -> tuple[float, float, int, float, int, float]:
     squares = 0.0
     for row in range(len(value)):
         squares += value[row] * value[row]
-    of_voltages = _log_sum(value, covariance, is_voltage)
-    of_flows = _log_sum(value, covariance, is_flow)
-    return _highest(value, covariance, channels), of_voltages, of_flows, squares
+    of_voltages, voltages = _log_sum(value, covariance, is_voltage)
+    of_flows, flows = _log_sum(value, covariance, is_flow)
+    return _highest(value, covariance, channels), of_voltages, voltages, of_flows, flows, squares
 
 
-def digest_of(agent: str, moved: float, residuals: Residuals, meter: Meter, groups: list[Indices]) -> Fitted:
-    """The zone's offer is one of the groups or its one worst row, unless nothing stands out."""
-    highest, of_voltages, of_flows, squares = _summary(*residuals, meter.is_voltage, meter.is_flow)
-    worst = None
-    if not highest < _WORTH_A_LOOK**2:
-        single = Misfit(agent, gain=highest, freedom=1.0)
-        worst = max([single, *(_gain(agent, residuals, group) for group in groups)], key=merit)
-    return Fitted(moved, worst, voltages=Scatter(*of_voltages), powers=Scatter(*of_flows), squares=squares)
+class Misfits:
+    """Sums up one zone's `residuals`, as they stand at each call."""
+
+    def __init__(self, agent: str, residuals: Residuals, meter: Meter) -> None:
+        self._agent = agent
+        self._residuals = residuals
+        self._summary = _summary.bound(*residuals, meter.is_voltage, meter.is_flow)
+        # The whole meter, and its powers alone. To try every device in every zone would take too long.
+        powers = [row for row, channel in enumerate(meter.channels) if channel.quantity in ("p", "q")]
+        self._groups = [np.arange(len(meter.channels)), np.array(powers, np.intp)]
+
+    def digest(self, moved: float) -> Fitted:
+        """The zone's offer is one of the groups or its one worst row, unless nothing stands out."""
+        highest, of_voltages, voltages, of_flows, flows, squares = self._summary()
+        worst = None
+        if not highest < _WORTH_A_LOOK**2:
+            single = Misfit(self._agent, gain=highest, freedom=1.0)
+            offers = [_gain(self._agent, self._residuals, group) for group in self._groups]
+            worst = max([single, *offers], key=merit)
+        return Fitted(moved, worst, Scatter(of_voltages, voltages), Scatter(of_flows, flows), squares)
 
 
-def offered_groups(channels: list[Channel]) -> list[Indices]:
-    """The whole meter, and its powers alone. To try every device in every zone would take too long."""
-    powers = [row for row, channel in enumerate(channels) if channel.quantity in ("p", "q")]
-    return [np.arange(len(channels)), np.array(powers, np.intp)]
+def joined(first: Fitted, second: Fitted) -> Fitted:
+    """The digest of two parts of a feeder."""
+    worst = first.worst
+    if second.worst and (worst is None or merit(second.worst) > merit(worst)):
+        worst = second.worst
+    return Fitted(
+        moved=max(first.moved, second.moved),
+        worst=worst,
+        voltages=_pooled(first.voltages, second.voltages),
+        powers=_pooled(first.powers, second.powers),
+        squares=first.squares + second.squares,
+    )
+
+
+def _pooled(first: Scatter, second: Scatter) -> Scatter:
+    return Scatter(first.log_sum + second.log_sum, first.count + second.count)
 
 
 def merit(misfit: Misfit) -> float:
@@ -158,6 +182,7 @@ def _devices(channels: list[Channel]) -> list[tuple[int, ...]]:
     ]
 
 
+@np.errstate(all="ignore")
 def _gain(agent: str, residuals: Residuals, rows: Indices) -> Misfit:
     used = rows[residuals.value[rows] != 0]
     covariance = residuals.covariance[np.ix_(used, used)]

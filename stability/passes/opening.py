@@ -7,42 +7,79 @@ itself they fit the taps as they are now, and across a regulator even one tap's 
 
 from collections.abc import Sequence
 
-from voltswarm.grid.arrays import Complexes, Floats
-from voltswarm.stability.passes.equations import Equations, State
-from voltswarm.stability.passes.flow import FlowSystem
-from voltswarm.stability.passes.terms import room_for
+import numpy as np
+
+from voltswarm.grid.arrays import Complexes, Floats, Indices
+from voltswarm.grid.compiled import Step, compiled
+from voltswarm.grid.zones.orders import Numbers
+from voltswarm.grid.zones.zone import Zone
+from voltswarm.stability.passes.equations import Equations, State, across, over_conjugate
+from voltswarm.stability.passes.flow import RIGHT_SIDES, FlowSystem
+from voltswarm.stability.passes.terms import Records, add_pair
 
 
 class Opening:
-    """Its right sides are the sources alone, and the currents `drawn` at the ports alone."""
+    """Its right sides are the sources alone, and the currents drawn at the ports alone.
 
-    def __init__(
-        self,
-        equations: Equations,
-        system: FlowSystem,
-        settings: Floats,
-        drawn: Complexes,
-        below: Sequence[Floats],
-    ) -> None:
-        self._equations = equations
-        self._system = system
-        self._settings = settings
-        self._drawn = drawn
-        terms = room_for(system.most_terms)
-        equations.add_network(terms, settings, system.places, side=system.size)
-        equations.add_drawn(terms, drawn, system.places, side=system.size + 1)
-        for child, block in enumerate(below):
-            system.add_child(terms, child, block)
-        self._elimination = system.eliminate(terms)
-        self.block = self._elimination.block.ravel()
-        self.log_determinant = self._elimination.log_size
+    After `descend`, `no_load` and `guess` are those of the present sample.
+    """
 
-    def descend(self, above: Floats) -> list[Floats]:
-        """Sets `no_load` and `guess`, and returns what goes to each child."""
-        solution, below = self._system.solve(self._elimination, above)
-        by_slot = solution.view(complex)
-        self.no_load = by_slot[0]
-        loaded = self.no_load + by_slot[1]
-        power = self._equations.across_ports(loaded) * self._drawn.conj()
-        self.guess = State(slots=loaded, power=power, settings=self._settings)
+    def __init__(self, zone: Zone, equations: Equations, terms: Records) -> None:
+        solutions = np.zeros((RIGHT_SIDES, equations.size), complex)
+        self._system = system = FlowSystem(zone, equations, terms, solutions)
+        self._ports = ports = equations.ports
+        self.no_load: Complexes = solutions[0]
+        self.guess = guess = equations.new_state()
+        self.log_determinant = 0.0
+        # What is remembered can change between the two passes, so the present opening has a copy.
+        self._remembered = np.zeros(len(ports), complex)
+        self._drawn = drawn = self._remembered.copy()
+        self._add_network = equations.adding_network(terms, guess.settings, system.places, system.size)
+        self._add_drawn = _add_drawn.bound(terms, ports, drawn, system.places, system.size + 1)
+        self._guess = _guess.bound(ports, solutions, drawn, guess.slots, guess.power)
+
+    def remembering(self, state: State) -> Step:
+        """Has later samples start from the currents that are drawn in this state."""
+        return _find_drawn.bound(self._ports, state.slots, state.power, self._remembered)
+
+    def forget(self) -> None:
+        self._remembered.fill(0.0)
+
+    def ascend(self, settings: Floats, below: Sequence[Numbers]) -> Numbers:
+        system = self._system
+        self.guess.settings[:] = settings
+        self._drawn[:] = self._remembered
+        system.begin(below)
+        self._add_network()
+        self._add_drawn()
+        self.log_determinant, _ = system.eliminate()
+        return system.for_parent.take()
+
+    def descend(self, above: Numbers) -> list[Numbers]:
+        """Returns what goes to each child."""
+        below = self._system.solve(above)
+        self._guess()
         return below
+
+
+@compiled
+def _add_drawn(terms: Records, ports: Indices, drawn: Complexes, rows: Indices, side: int) -> None:
+    for port in range(len(ports)):
+        add_pair(terms, rows[ports[port, 0]], side, -drawn[port])
+        add_pair(terms, rows[ports[port, 1]], side, drawn[port])
+
+
+@compiled
+def _guess(
+    ports: Indices, solutions: Complexes, drawn: Complexes, slots: Complexes, power: Complexes
+) -> None:
+    for slot in range(len(slots)):
+        slots[slot] = solutions[0, slot] + solutions[1, slot]
+    for port in range(len(ports)):
+        power[port] = across(ports, port, slots) * drawn[port].conjugate()
+
+
+@compiled
+def _find_drawn(ports: Indices, slots: Complexes, power: Complexes, drawn: Complexes) -> None:
+    for port in range(len(ports)):
+        drawn[port] = power[port].conjugate() * over_conjugate(across(ports, port, slots))

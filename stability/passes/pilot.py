@@ -4,6 +4,7 @@
 next pass with the solution at the substation's top. It returns the conclusion.
 """
 
+from array import array
 from collections.abc import Generator, Iterator
 from itertools import count
 from math import sqrt
@@ -16,6 +17,7 @@ from voltswarm.grid.arrays import Floats
 from voltswarm.grid.zones.orders import (
     Conclusion,
     Fitted,
+    Numbers,
     Opened,
     Order,
     Trace,
@@ -31,7 +33,7 @@ from voltswarm.stability.passes.shortcut import shortcut_for
 from voltswarm.stability.passes.stepping import Stepper
 from voltswarm.stability.passes.worker import NO_NUMBERS, Report
 
-Command: TypeAlias = tuple[Order, Floats]
+Command: TypeAlias = tuple[Order, Numbers]
 Decisions: TypeAlias = Generator[Command, Report, Conclusion]
 
 _MOST_FITS = 60
@@ -41,7 +43,7 @@ _WORST_VOLTAGE_NOISE = 0.03  # that a fit may put down to sensors which were dec
 
 
 class _Fit(NamedTuple):
-    last_step: Floats
+    last_step: Numbers
     common_inverse: Floats
     line_factor: float
     settling: Settling
@@ -91,7 +93,8 @@ def pilot(zone: Zone, noise: Noise, opening: Report) -> Decisions:
     report = yield stepper.weighing(), NO_NUMBERS
     if type(report.digest) is not Weighed or report.digest.scale == 0:
         return Conclusion()
-    variance = report.digest.variance + report.numbers @ fit.common_inverse @ report.numbers
+    side = np.array(report.numbers)
+    variance = report.digest.variance + side @ fit.common_inverse @ side
     loading = 1 / stepper.nose
     deviation = loading * sqrt(abs(variance)) / abs(report.digest.scale)
     credit = report.digest.credit / abs(report.digest.scale)
@@ -161,5 +164,7 @@ def _fit(cold: bool) -> Generator[Command, Report, _Fit | None]:
         common = step + (USUAL_COMMON if order.afresh else common)
         if settling.is_done(report.digest):
             line_factor = max(float(common[LINE_FACTOR]), 0.0)
-            return _Fit(last_step=step, common_inverse=inverse, line_factor=line_factor, settling=settling)
+            return _Fit(
+                last_step=array("d", step), common_inverse=inverse, line_factor=line_factor, settling=settling
+            )
     return None

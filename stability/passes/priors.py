@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats
-from voltswarm.grid.compiled import compiled
+from voltswarm.grid.compiled import Step, compiled
 from voltswarm.grid.zones.zone import Port, Zone
 from voltswarm.stability.passes.terms import Records, add
 
@@ -65,7 +65,7 @@ class Priors:
         self.rows = self.level_row + 1 + self._commons
         self.most_terms = 5 * self.rows
 
-    def add_loads(
+    def adding_loads(
         self,
         terms: Records,
         power: Complexes,
@@ -75,34 +75,28 @@ class Priors:
         powers: int,
         level: int,
         side: int,
-    ) -> None:
-        """Add the weighted rows of the ports, from `row` on, and on one `side` their misfits.
+    ) -> Step:
+        """Adds the weighted rows of the ports, from `row` on, and on one `side` their misfits.
 
         `levels` are the zone's level and then the common numbers. The columns of the powers and of the level
         are given, and those of the common numbers are the last before the `side`.
         """
-        spread = self._zone.load_spread
-        typical = self._zone.typical_load
-        _add_loads(
+        spread = float(self._zone.load_spread)
+        typical = float(self._zone.typical_load)
+        return _add_loads.bound(
             terms, self._loads, power, levels, metered_sizes, spread, typical, row, powers, level, side
         )
 
-    def add_others(
-        self,
-        terms: Records,
-        settings: Floats,
-        levels: Floats,
-        trust: Floats,
-        trusts_lines: bool,
-        row: int,
-        level: int,
-        side: int,
-    ) -> None:
-        """Likewise for the other rows. `trust` is by row, and the settings' columns end at the level's."""
-        line_weight = 1 / _TRUSTED if trusts_lines else 1.0
+    def adding_others(
+        self, terms: Records, settings: Floats, levels: Floats, trust: Floats, row: int, level: int, side: int
+    ) -> Step:
+        """Likewise for the other rows. Call it with whether the lines' data is to be trusted.
+
+        `trust` is by row, and the settings' columns end at the level's.
+        """
         first = self.first_setting_row
-        _add_others(
-            terms, self._settings, settings, levels, trust[first:], line_weight, row + first, level, side
+        return _add_others.bound(
+            terms, self._settings, settings, levels, trust[first:], row + first, level, side
         )
 
 
@@ -168,11 +162,12 @@ def _add_others(
     settings: Floats,
     levels: Floats,
     trust: Floats,
-    line_weight: float,
     first_row: int,
     level: int,
     side: int,
+    trusts_lines: bool,
 ) -> None:
+    line_weight = 1 / _TRUSTED if trusts_lines else 1.0
     count = len(priors)
     common = side - _COMMONS
     for k in range(count):

@@ -13,9 +13,9 @@ Where a generator meets a limit the curve has a kink, and the fastest port may t
 negative as beyond a nose, but no determinant has changed its sign. The stepping starts anew from there.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from voltswarm.grid.arrays import Floats
 from voltswarm.grid.zones.orders import Place, Trace, Traced, Weigh
 from voltswarm.stability.verdict import LIGHTEST_LOADING
 
@@ -66,8 +66,8 @@ class Stepper:
         self._last_before_kink: float | None = None  # λ there
         self._is_plain = True  # the slope has fallen all the way, and no point was distrusted
 
-    def after(self, number: int, digest: Traced, gauge: Floats) -> Trace | None:
-        correction, tangent = gauge.tolist()
+    def after(self, number: int, digest: Traced, gauge: Sequence[float]) -> Trace | None:
+        correction, tangent = gauge
         if digest.speed == 0 or tangent == 0:
             return None  # there is no load
         point = Point(number, self._multiple, correction, offset=-correction / tangent, slope=1 / tangent)

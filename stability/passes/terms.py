@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from voltswarm.grid.arrays import Floats, Indices
-from voltswarm.grid.compiled import compiled
+from voltswarm.grid.compiled import Step, compiled
 
 Records: TypeAlias = NDArray[Any]
 
@@ -28,13 +28,14 @@ def room_for(terms: int) -> Records:
     return room
 
 
+def beginning(terms: Records, rows: Indices, columns: Indices, values: Floats) -> Step:
+    """The step that begins the list anew, with whatever `values` then holds at these places."""
+    places = np.column_stack([rows, columns]).astype(np.int32)
+    return _begin.bound(terms, places, values)
+
+
 def listed(terms: Records) -> Records:
     return terms[1 : count_of(terms) + 1]
-
-
-def check_length(numbers: Floats, expected: int) -> None:
-    if len(numbers) != expected:
-        raise ValueError(f"a neighbouring zone sent {len(numbers)} numbers in place of {expected}")
 
 
 def check_indices(what: str, indices: Iterable[int], count: int) -> None:
@@ -104,6 +105,7 @@ def count_of(terms: Records) -> int:
 
 
 @compiled
-def add_transposed_product(terms: Records, vector: Floats, product: Floats) -> None:
-    for k in range(1, count_of(terms) + 1):
-        product[terms[k]["column"]] += terms[k]["value"] * vector[terms[k]["row"]]
+def _begin(terms: Records, places: NDArray[np.int32], values: Floats) -> None:
+    terms[0]["row"] = 0
+    for k in range(len(values)):
+        add(terms, places[k, 0], places[k, 1], values[k])

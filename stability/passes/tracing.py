@@ -23,58 +23,83 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.zones.orders import Place, Trace, Traced
+from voltswarm.grid.zones.orders import Numbers, Place, Trace, Traced
 from voltswarm.grid.zones.zone import Zone
-from voltswarm.stability.passes.equations import Equations, Gradient, State, over_conjugate
+from voltswarm.stability.passes.elimination.dense import dot
+from voltswarm.stability.passes.equations import Equations, State, across, over_conjugate
 from voltswarm.stability.passes.flow import FlowSystem
-from voltswarm.stability.passes.holding import Hold, Output
+from voltswarm.stability.passes.holding import Holding, Output
 from voltswarm.stability.passes.landmark import Landmark, joined
 from voltswarm.stability.passes.opening import Opening
-from voltswarm.stability.passes.terms import Records, add, add_complex, add_pair, room_for
+from voltswarm.stability.passes.terms import Records, add
 
 _TIE = 1e-9  # an idle port at the end of a spur moves just as its neighbour does
 _NO_PORT = -1
 _HIGHEST_UNIT = 10.0  # p.u. at no load
+_SLOTS, _CORRECTION, _TANGENT, _ADJOINT = range(4)  # the rows of a point
 
 
 class _Point(NamedTuple):
     multiple: float
-    slots: Complexes
+    rows: Complexes
     outputs: list[Output]
-    steps: Complexes  # the correction, the tangent and the adjoint
 
 
 class Tracing:
+    """Each sample's begins with `start`, once the state has been `fitted`."""
+
     def __init__(
         self,
         zone: Zone,
         equations: Equations,
-        system: FlowSystem,
+        terms: Records,
         fitted: State,
         opening: Opening,
-        holds: list[Hold],
-        landmark: Landmark | None,
+        holding: Holding,
     ) -> None:
         self._zone = zone
-        self._equations = equations
-        self._system = system
-        self._holds = holds
-        self._landmark = landmark
-        self._outputs = [hold.first for hold in holds]
-        self._frozen = False
-        # What a generator supplies to hold its voltage is no part of the load that grows.
-        growing = fitted.power.copy()
-        for hold in holds:
-            growing[hold.port] += 1j * hold.present
-        self.state = State(slots=fitted.slots, power=growing, settings=fitted.settings)
+        self._fitted = fitted
         self._opening = opening
-        self._unit = np.abs(equations.across_ports(opening.no_load))
-        # Measured against such a voltage nothing moves, and any load would pass for a light one.
-        self._is_absurd = not (self._unit < _HIGHEST_UNIT).all()
+        self._holding = holding
         self._points: list[_Point] = []
-        self.multiple = 1.0
-        self._origin = fitted.slots
-        self._heading = fitted.slots - opening.no_load  # stands in for a tangent until there is one
+        self._multiple = 1.0
+        self._frozen = False
+        self._here = here = np.zeros((4, equations.size), complex)
+        self._slots = slots = here[_SLOTS]
+        self._growing = np.zeros(len(zone.ports), complex)
+        state = State(slots=slots, power=self._growing, settings=fitted.settings)
+        self.landmark = Landmark(equations, state)
+        self._system = system = FlowSystem(zone, equations, terms, here[_CORRECTION:])
+
+        ports = equations.ports
+        no_load = opening.no_load
+        origin = np.zeros(equations.size, complex)  # of the step that led here
+        heading = np.zeros(equations.size, complex)  # the tangent there
+        side = system.size
+        self._set_out = _set_out.bound(here, fitted.slots, no_load)
+        self._reach_landmark = _reach_landmark.bound(
+            here, no_load, self.landmark.departure, self.landmark.tangent
+        )
+        self._move = _move.bound(here, origin, heading)
+        self._survey = _survey.bound(ports, slots, origin, heading, no_load)
+        self._linearise = equations.linearising(terms, state, system.places, system.places, side, side + 1)
+        self._add_sums = _add_sums.bound(terms, ports, equations.nodes, heading, no_load, side)
+        is_relative = zone.baseline is None
+        self._log_sum = _log_sum.bound(
+            slots, no_load, is_relative, equations.indexed, fitted.settings, equations.line_conductors
+        )
+        self._gradient = equations.new_gradient()
+        self._find_gradient = equations.finding_gradient(state, here[_ADJOINT], self._gradient)
+        self._of_powers = dot.bound(self._gradient, self._growing.view(float), 0, 2 * len(ports))
+
+    def start(self, generator_q: float) -> None:
+        self._points.clear()
+        self._multiple = 1.0
+        self._growing[:] = self._fitted.power
+        self._set_out()
+        self._move(0.0)
+        if self._zone.generators:
+            self._holding.start(self._slots, generator_q, self._growing)
 
     def go(self, order: Trace) -> None:
         self._frozen = order.frozen
@@ -82,42 +107,29 @@ class Tracing:
             self._go_to_landmark(1 + order.change)
         if order.origin is None:
             return
-        origin = self._point(order.origin)
-        self.multiple = origin.multiple + order.change
-        self._origin = origin.slots
-        self._heading = origin.steps[1]
-        slots = origin.slots.copy()
-        _move(slots, origin.steps, order.change)
-        self.state = State(slots=slots, power=self.state.power, settings=self.state.settings)
-        if self._holds:
-            change = origin.steps[0] + order.change * self._heading
-            self._outputs = [
-                hold.after_step(output, origin.slots[hold.slot], change[hold.slot])
-                for hold, output in zip(self._holds, origin.outputs, strict=True)
-            ]
+        origin = self._return_to(order.origin)
+        self._multiple = origin.multiple + order.change
+        self._move(order.change)
+        if origin.outputs:
+            slots, correction, tangent, _ = origin.rows
+            self._holding.step(origin.outputs, slots, correction, tangent, order.change)
 
     def _go_to_landmark(self, multiple: float) -> None:
-        if self._landmark is None:
+        if not self.landmark.is_kept:
             raise ValueError("the zone has no landmark")
-        self.multiple = multiple
-        self._origin = self._opening.no_load + self._landmark.departure
-        self._heading = self._landmark.tangent
-        self.state = self.state._replace(slots=self._origin)
+        self._multiple = multiple
+        self._reach_landmark()
+        self._move(0.0)
 
-    def ascend(self, below: Sequence[Floats], digests: Sequence[Traced]) -> tuple[Floats, Traced]:
-        if self._is_absurd:
-            raise FloatingPointError("the voltages at no load are absurd")
-        system = self._system
-        equations = self._equations
-        moved, speed, fastest, sag, weakest = _survey(
-            equations.ports, self.state.slots, self._origin, self._heading, self._unit
-        )
+    def ascend(self, below: Sequence[Numbers], digests: Sequence[Traced]) -> tuple[Numbers, Traced]:
+        moved, speed, fastest, sag, weakest = self._survey()
         place = None
         if ports := self._zone.ports:
             place = Place(sag, ports[weakest].bus, ports[weakest].key)
         unstable = 0
         index_sum = 0.0
-        strain = self._landmark.strain_in(self.state) if self._landmark and not self._points else None
+        is_first = not self._points
+        strain = self.landmark.strain() if is_first else None
         fastest_child = None
         for child, digest in enumerate(digests):
             unstable += digest.unstable
@@ -130,79 +142,48 @@ class Tracing:
             if digest.weakest and (place is None or digest.weakest.value > place.value + _TIE):
                 place = digest.weakest
 
-        terms = self._own_terms(fastest if fastest_child is None else _NO_PORT)
-        for child, block in enumerate(below):
-            system.add_child(terms, child, block, first_sum=float(child == fastest_child))
-        self._elimination = elimination = system.eliminate(terms)
-        unstable += not elimination.is_positive
-        if not self._points:
-            index_sum += self._index_sum(elimination.log_size)
-        merged = Traced(
-            index_sum=index_sum, unstable=unstable, moved=moved, speed=speed, weakest=place, strain=strain
-        )
-        return elimination.block.ravel(), merged
+        system = self._system
+        system.begin(below, first_sum_from=fastest_child)
+        self._linearise(self._multiple)
+        self._add_sums(fastest if fastest_child is None else _NO_PORT)
+        if self._zone.generators:
+            self._holding.add_terms(self._slots, system.places, system.size, self._frozen)
+        log_determinant, is_positive = system.eliminate()
+        unstable += not is_positive
+        if is_first:
+            index_sum += self._index_sum(log_determinant)
+        return system.for_parent.take(), Traced(index_sum, unstable, moved, speed, place, strain)
 
-    def descend(self, above: Floats) -> list[Floats]:
-        solutions, below = self._system.solve(self._elimination, above)
-        self._points.append(_Point(self.multiple, self.state.slots, self._outputs, solutions.view(complex)))
+    def descend(self, above: Numbers) -> list[Numbers]:
+        below = self._system.solve(above)
+        self._points.append(_Point(self._multiple, self._here.copy(), self._holding.outputs))
         return below
 
-    def gradient(self) -> tuple[Gradient, float]:
+    def gradient(self) -> tuple[Floats, float]:
         """At the last point, and its product with the loads there, which sets its scale."""
-        return self._gradient_at(self._points[-1])
+        self._find_gradient(self._return_to(len(self._points) - 1).multiple)
+        return self._gradient, self._of_powers()
 
-    def landmark_at(self, number: int) -> Landmark:
-        point = self._point(number)
-        gradient, strain = self._gradient_at(point)
-        return Landmark(
-            departure=point.slots - self._opening.no_load,
-            tangent=point.steps[1],
-            gradient=gradient._replace(by_power=gradient.by_power / point.multiple),
-            strain=strain,
-            settings=self.state.settings,
-        )
+    @np.errstate(all="ignore")
+    def keep_as_landmark(self, number: int) -> None:
+        point = self._return_to(number)
+        self._find_gradient(point.multiple)
+        departure = point.rows[_SLOTS] - self._opening.no_load
+        self.landmark.keep(departure, point.rows[_TANGENT], self._gradient, point.multiple)
 
-    def _gradient_at(self, point: _Point) -> tuple[Gradient, float]:
-        state = self.state._replace(slots=point.slots)
-        gradient = self._equations.gradient(state, point.multiple, weights=point.steps[2])
-        return gradient, gradient.of_powers(state.power)
-
-    def _point(self, number: int) -> _Point:
-        if number >= len(self._points):
+    def _return_to(self, number: int) -> _Point:
+        if not 0 <= number < len(self._points):
             raise ValueError(f"the zone has no point {number}")
-        return self._points[number]
-
-    def _own_terms(self, gauged_port: int) -> Records:
-        places = self._system.places
-        side = self._system.size
-        equations = self._equations
-        terms = room_for(self._system.most_terms + 4 * len(equations.ports) + 2 * equations.nodes)
-        equations.linearise(terms, self.state, places, places, side, self.multiple, growth_side=side + 1)
-        _add_sums(terms, equations.ports, equations.nodes, self._heading, self._unit, gauged_port, side)
-        for hold, output in zip(self._holds, self._outputs, strict=True):
-            acting = output._replace(holding=False) if self._frozen else output
-            current, direct, conjugate = hold.linearised(acting, self.state.slots[hold.slot])
-            place = int(places[hold.slot])
-            add_pair(terms, place, side, -current)
-            add_complex(terms, place, place, direct, conjugate)
-        return terms
+        point = self._points[number]
+        self._here[:] = point.rows
+        return point
 
     def _index_sum(self, log_determinant: float) -> float:
         baseline = self._zone.baseline
-        opening = self._opening
+        if baseline is None:
+            baseline = self._opening.log_determinant
         # The baseline has the model's lines, and the determinant the fitted ones.
-        return (
-            log_determinant
-            - (opening.log_determinant if baseline is None else baseline)
-            + _log_sum(
-                self.state.slots,
-                opening.no_load,
-                baseline is None,
-                self._equations.indexed,
-                self.state.settings,
-                self._equations.line_conductors,
-            )
-        )
+        return log_determinant - baseline + self._log_sum()
 
 
 @compiled
@@ -228,24 +209,49 @@ def _log_sum(
 
 
 @compiled
-def _move(slots: Complexes, steps: Complexes, change: float) -> None:
-    for slot in range(len(slots)):
-        slots[slot] += steps[0, slot] + change * steps[1, slot]
+def _set_out(here: Complexes, fitted: Complexes, no_load: Complexes) -> None:
+    """The way from no load stands in for a tangent until there is one."""
+    for slot in range(len(fitted)):
+        here[_SLOTS, slot] = fitted[slot]
+        here[_CORRECTION, slot] = 0j
+        here[_TANGENT, slot] = fitted[slot] - no_load[slot]
+
+
+@compiled
+def _reach_landmark(here: Complexes, no_load: Complexes, departure: Complexes, tangent: Complexes) -> None:
+    for slot in range(len(no_load)):
+        here[_SLOTS, slot] = no_load[slot] + departure[slot]
+        here[_CORRECTION, slot] = 0j
+        here[_TANGENT, slot] = tangent[slot]
+
+
+@compiled
+def _move(here: Complexes, origin: Complexes, heading: Complexes, change: float) -> None:
+    for slot in range(len(origin)):
+        origin[slot] = here[_SLOTS, slot]
+        heading[slot] = here[_TANGENT, slot]
+        here[_SLOTS, slot] += here[_CORRECTION, slot] + change * heading[slot]
 
 
 @compiled
 def _add_sums(
-    terms: Records, ports: Indices, nodes: int, heading: Complexes, unit: Floats, gauged_port: int, row: int
+    terms: Records,
+    ports: Indices,
+    nodes: int,
+    heading: Complexes,
+    no_load: Complexes,
+    row: int,
+    gauged_port: int,
 ) -> None:
     """The gauge, which is how far one port moves along its heading, and below it the third right side.
 
     Every port has its terms, so that their places do not change with the port that is gauged.
     """
     for port in range(len(ports)):
-        motion = heading[ports[port, 0]] - heading[ports[port, 1]]
+        motion = across(ports, port, heading)
         weight = 0j
         if port == gauged_port and motion != 0:
-            weight = motion * (1 / (abs(motion) * unit[port]))
+            weight = motion * (1 / (abs(motion) * abs(across(ports, port, no_load))))
         for end in range(2):
             # The right sides' unknowns are −1, so the signs are turned. Ground's columns are negative.
             weight = -weight
@@ -259,7 +265,7 @@ def _add_sums(
 
 @compiled
 def _survey(
-    ports: Indices, slots: Complexes, origin: Complexes, heading: Complexes, unit: Floats
+    ports: Indices, slots: Complexes, origin: Complexes, heading: Complexes, no_load: Complexes
 ) -> tuple[float, float, int, float, int]:
     """Of all ports: the longest move from the origin, the highest speed and whose, the same for the sag."""
     moved = 0.0
@@ -268,12 +274,14 @@ def _survey(
     fastest = 0
     weakest = 0
     for port in range(len(ports)):
-        first = ports[port, 0]
-        second = ports[port, 1]
-        before = origin[first] - origin[second]
-        motion = heading[first] - heading[second]
-        moved = max(moved, abs(slots[first] - slots[second] - before) / unit[port])
-        its_speed = abs(motion) / unit[port]
+        unit = abs(across(ports, port, no_load))
+        # Measured against such a voltage nothing moves, and any load would pass for a light one.
+        if not unit < _HIGHEST_UNIT:
+            raise FloatingPointError("the voltages at no load are absurd")
+        before = across(ports, port, origin)
+        motion = across(ports, port, heading)
+        moved = max(moved, abs(across(ports, port, slots) - before) / unit)
+        its_speed = abs(motion) / unit
         if its_speed > speed:
             speed = its_speed
             fastest = port

@@ -15,17 +15,15 @@ Messages of any other sample, attempt or step are kept but not used, so loss and
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
-import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
 from voltswarm.agents.config import AgentConfig
 from voltswarm.agents.monitors.base import Outlook
-from voltswarm.agents.monitors.zone.terms import zone_totals
+from voltswarm.agents.monitors.zone.terms import ZoneTerms
 from voltswarm.agents.roll import Roll
 from voltswarm.broker.messages import Body, Down, Opening, Outcome, Suspect, Totals, Up
-from voltswarm.grid.arrays import Floats
-from voltswarm.grid.zones.orders import Conclusion
+from voltswarm.grid.zones.orders import Conclusion, Digest, Numbers
 from voltswarm.grid.zones.zone import Channel, Noise, Zone
 from voltswarm.stability.passes.limits import ZoneLimits
 from voltswarm.stability.passes.pilot import Decisions, pilot
@@ -45,7 +43,8 @@ class ZoneMonitor:
         self._takes_part = config.exact or config.detection
         noise = Noise(voltage=config.noise.voltage, power=config.noise.power, current=config.noise.current)
         self._worker = Worker(zone, noise, checks=config.detection)
-        self._limits = ZoneLimits(zone)
+        self._limits = ZoneLimits(zone, self._worker.state)
+        self._terms = ZoneTerms(config, zone, self._worker.channels)
         self._sample = 0
         self._serial = 0
         self._must_open = False
@@ -176,7 +175,7 @@ class ZoneMonitor:
 
     def _open(self, now: float) -> None:
         self._must_open = False
-        report = self._worker.open([_report_in(self._openings[bus]) for bus in self._children])
+        report = self._worker.open(*self._parts_of(self._openings))
         if self._zone.parent is None:
             # From the clock, so that an attempt after a restart differs from all before it.
             self._attempt = max(self._attempt + 1, round(1000 * now))
@@ -184,7 +183,7 @@ class ZoneMonitor:
             self._decide(self._decisions, None, now)
             return
         self._serial += 1
-        opening = Opening(self._sample, self._serial, report.numbers.tolist(), report.digest)
+        opening = Opening(self._sample, self._serial, report.numbers, report.digest)
         self._send(self._zone.parent, opening, now)
 
     def _obey(self, down: Down, now: float) -> None:
@@ -195,19 +194,17 @@ class ZoneMonitor:
         self._from_above = None
         self._obeyed = down
         self._must_answer = True
-        for bus, numbers in zip(
-            self._children, self._worker.obey(down.order, _array(down.numbers)), strict=True
-        ):
-            self._send(bus, Down(down.sample, down.attempt, down.step, numbers.tolist(), down.order), now)
+        for bus, numbers in zip(self._children, self._worker.obey(down.order, down.numbers), strict=True):
+            self._send(bus, Down(down.sample, down.attempt, down.step, numbers, down.order), now)
 
     def _answer(self, now: float) -> None:
         self._must_answer = False
-        report = self._worker.answer([_report_in(self._answers[bus]) for bus in self._children])
+        report = self._worker.answer(*self._parts_of(self._answers))
         asked = self._obeyed
         if self._decisions is not None:
             self._decide(self._decisions, report, now)
         elif asked is not None and self._zone.parent is not None:
-            answer = Up(asked.sample, asked.attempt, asked.step, report.numbers.tolist(), report.digest)
+            answer = Up(asked.sample, asked.attempt, asked.step, report.numbers, report.digest)
             self._send(self._zone.parent, answer, now)
 
     def _decide(self, decisions: Decisions, report: Report | None, now: float) -> None:
@@ -218,7 +215,7 @@ class ZoneMonitor:
             self._conclude(Outcome(self._sample, self._attempt, end.value), now)
             return
         step = self._obeyed.step + 1 if self._obeyed else 1
-        self._obey(Down(self._sample, self._attempt, step, solution.tolist(), order), now)
+        self._obey(Down(self._sample, self._attempt, step, solution, order), now)
 
     def _conclude(self, outcome: Outcome, now: float) -> None:
         self._outcome = outcome
@@ -235,18 +232,16 @@ class ZoneMonitor:
         if patient and not (fitted or self.finished):
             return None
         self._terms_checked = fitted
-        self._terms_given = zone_totals(self._config, self._zone, self._worker.checked_values(), self._sample)
-        if fitted and self._worker.fitting:
-            state = self._worker.fitting.state
-            breach = self._limits.breach(state.slots, state.settings)
+        self._terms_given = self._terms.totals(self._worker.checked_values(), self._sample)
+        if fitted:
+            breach = self._limits.breach()
             self._terms_given = replace(self._terms_given, judged=self._zone.buses, breach=breach or UNSET)
         return self._terms_given
 
-
-def _array(numbers: list[float]) -> Floats:
-    """Three times as quick as `np.array`, which first looks for the type."""
-    return np.fromiter(numbers, float, len(numbers))
-
-
-def _report_in(message: Opening | Up) -> Report:
-    return Report(_array(message.numbers), message.digest)
+    def _parts_of(self, reports: Mapping[str, Opening | Up]) -> tuple[list[Numbers], list[Digest]]:
+        blocks = []
+        digests = []
+        for bus in self._children:
+            blocks.append(reports[bus].numbers)
+            digests.append(reports[bus].digest)
+        return blocks, digests

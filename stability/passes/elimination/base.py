@@ -1,10 +1,13 @@
 """What every way of eliminating offers."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices
+
+_NOTHING = np.empty(0, np.intp)
 
 
 class SingularError(ArithmeticError):
@@ -14,9 +17,9 @@ class SingularError(ArithmeticError):
 class Wanted(NamedTuple):
     """Entries of an inverse. Each lies in one of a few `columns`, which `which` picks."""
 
-    rows: Indices
-    which: Indices
-    columns: Indices
+    rows: Indices = _NOTHING
+    which: Indices = _NOTHING
+    columns: Indices = _NOTHING
 
 
 def wanted_at(rows: Indices, columns: Indices) -> Wanted:
@@ -24,24 +27,69 @@ def wanted_at(rows: Indices, columns: Indices) -> Wanted:
     return Wanted(rows=rows, which=which, columns=distinct)
 
 
-class Elimination(Protocol):
-    """Vectors have a place for every unknown, the zone's own first."""
+def joined_indices(parts: Sequence[Indices]) -> Indices:
+    """There may be no parts."""
+    return np.concatenate([_NOTHING, *parts])
 
+
+class Workspace(NamedTuple):
+    """The arrays that an elimination reads and fills. A vector has every unknown, the zone's own first."""
+
+    own: int
     block: Floats  # D − C A⁻¹ B
-    log_size: float  # ln |det A|
-    is_positive: bool  # det A
+    vectors: Floats  # one in each row
+    transposed: Floats
+    right: Floats
+    top_inverse: Floats  # it ends before the last unknown, which is a right side's
+    wanted: Wanted
+    entries: Floats  # the wanted ones
 
-    def extend(self, vectors: Floats) -> None:
-        """Each row is given at the top. Fill in the rest, so that [A B] takes it to zero."""
+    @classmethod
+    def of(
+        cls,
+        own: int,
+        top: int,
+        vectors: Floats,
+        transposed: Floats | None = None,
+        wanted: Wanted = Wanted(),  # noqa: B008 - it cannot change
+        entries: Floats | None = None,
+    ) -> "Workspace":
+        """With new arrays for all that is not given."""
+        return cls(
+            own=own,
+            block=np.zeros((top, top)),
+            vectors=vectors,
+            transposed=np.zeros(own + top) if transposed is None else transposed,
+            right=np.zeros(own + top),
+            top_inverse=np.zeros((top - 1, top - 1)),
+            wanted=wanted,
+            entries=np.zeros(len(wanted.rows)) if entries is None else entries,
+        )
 
-    def extend_transposed(self, vector: Floats) -> None:
-        """The same for one vector, and the transposed matrix."""
+    @property
+    def size(self) -> int:
+        return self.own + len(self.block)
 
-    def reduce(self, right: Floats) -> tuple[Floats, float]:
-        """For a further right side [f, g]: g − C A⁻¹ f, and fᵀ A⁻¹ f."""
 
-    def inverse(self, at_top: Floats) -> Floats:
-        """The wanted entries of the whole feeder's inverse, given its part at the top.
+class Elimination(Protocol):
+    """Each step works in the `Workspace`, with the factors that `eliminate` has left."""
 
-        That part ends before the right sides.
-        """
+    @property
+    def eliminate(self) -> Callable[[], tuple[float, bool]]:
+        """Fills the `block`. Returns ln |det A| and whether det A is positive, or raises `SingularError`."""
+
+    @property
+    def extend(self) -> Callable[[], None]:
+        """Each of the `vectors` is given at the top. Fills in the rest, so that [A B] takes it to zero."""
+
+    @property
+    def extend_transposed(self) -> Callable[[], None]:
+        """The same for the vector `transposed`, and the transposed matrix."""
+
+    @property
+    def reduce(self) -> Callable[[], float]:
+        """`right` is a further right side [f, g]. Turns g into g − C A⁻¹ f, and returns fᵀ A⁻¹ f."""
+
+    @property
+    def invert(self) -> Callable[[], None]:
+        """Fills the `entries` of the whole feeder's inverse, given its part at the top."""

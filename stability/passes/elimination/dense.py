@@ -10,43 +10,33 @@ import math
 import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices
-from voltswarm.grid.compiled import compiled
-from voltswarm.stability.passes.elimination.base import SingularError, Wanted
+from voltswarm.grid.compiled import Step, compiled, compiled_sum
+from voltswarm.stability.passes.elimination.base import SingularError, Workspace
 
 
 class DenseElimination:
-    """The factors take the place of `matrix`."""
+    """`fill` writes the system into `matrix`, where the factors then take its place."""
 
-    def __init__(self, matrix: Floats, own: int, wanted: Wanted) -> None:
-        self._lu = matrix
-        self._swaps = np.empty(own, np.intp)
-        self._wanted = wanted
-        self.log_size, self.is_positive = _factorise(matrix, self._swaps)
-        if self.log_size == -math.inf:
+    def __init__(self, fill: Step, matrix: Floats, work: Workspace) -> None:
+        swaps = np.zeros(work.own, np.intp)
+        columns = np.zeros((work.size + len(work.top_inverse), len(work.wanted.columns)))
+        self._fill = fill
+        self._factorise = _factorise.bound(matrix, swaps, work.block)
+        self.extend = _extend.bound(matrix, work.own, work.vectors)
+        self.extend_transposed = _extend_transposed.bound(matrix, swaps, work.transposed)
+        self.reduce = _reduce.bound(matrix, swaps, work.right, np.zeros(work.size))
+        self.invert = _invert.bound(matrix, swaps, work.top_inverse, *work.wanted, columns, work.entries)
+
+    def eliminate(self) -> tuple[float, bool]:
+        self._fill()
+        log_size, is_positive = self._factorise()
+        if log_size == -math.inf:
             raise SingularError
-        self.block = matrix[own:, own:]
-
-    def extend(self, vectors: Floats) -> None:
-        _extend(self._lu, len(self._swaps), vectors)
-
-    def extend_transposed(self, vector: Floats) -> None:
-        _extend_transposed(self._lu, self._swaps, vector)
-
-    def reduce(self, right: Floats) -> tuple[Floats, float]:
-        column = right.reshape(-1, 1).copy()
-        at_top = np.empty(len(self.block))
-        return at_top, _reduce(self._lu, self._swaps, right, column, at_top)
-
-    def inverse(self, at_top: Floats) -> Floats:
-        wanted = self._wanted
-        columns = np.zeros((len(self._lu) + len(at_top), len(wanted.columns)))
-        entries = np.empty(len(wanted.rows))
-        _invert(self._lu, self._swaps, at_top, *wanted, columns, entries)
-        return entries
+        return log_size, is_positive
 
 
 @compiled
-def _factorise(lu: Floats, swaps: Indices) -> tuple[float, bool]:
+def _factorise(lu: Floats, swaps: Indices, block: Floats) -> tuple[float, bool]:
     """Returns ln |det A|, and whether det A is positive. Only the zone's own rows are swapped."""
     size = len(lu)
     own = len(swaps)
@@ -73,6 +63,9 @@ def _factorise(lu: Floats, swaps: Indices) -> tuple[float, bool]:
             if lu[row, k] != 0:
                 lu[row, k] /= pivot
                 _subtract_row(lu, row, lu[row, k], k, k + 1)
+    for row in range(size - own):
+        for column in range(size - own):
+            block[row, column] = lu[own + row, own + column]
     return log_size, is_positive
 
 
@@ -104,6 +97,8 @@ def _invert(
     """`columns` has spare rows after those of the matrix, for the product at the top."""
     own = len(swaps)
     size = len(lu)
+    for place in range(np.uintp(columns.size)):
+        columns.flat[place] = 0.0
     for k in range(len(places)):
         columns[places[k], k] = 1.0
     _forward(lu, swaps, columns)
@@ -118,18 +113,29 @@ def _invert(
         entries[k] = columns[rows[k], which[k]]
 
 
+@compiled_sum
+def dot(first: Floats, second: Floats, start: int, end: int) -> float:
+    """Over the places from `start` to `end`."""
+    total = 0.0
+    for k in range(np.uintp(start), np.uintp(end)):
+        total += first[k] * second[k]
+    return total
+
+
 @compiled
-def _reduce(lu: Floats, swaps: Indices, right: Floats, column: Floats, at_top: Floats) -> float:
+def _reduce(lu: Floats, swaps: Indices, right: Floats, solved: Floats) -> float:
     own = len(swaps)
-    _forward(lu, swaps, column)
-    for row in range(len(at_top)):
-        at_top[row] = column[own + row, 0]
-        column[own + row, 0] = 0.0
-    _backward(lu, own, column)
-    product = 0.0
+    for row in range(len(lu)):
+        solved[row] = right[row]
     for row in range(own):
-        product += right[row] * column[row, 0]
-    return product
+        swapped = solved[swaps[row]]
+        solved[swaps[row]] = solved[row]
+        solved[row] = swapped - dot(lu[row], solved, 0, row)
+    for row in range(own, len(lu)):
+        right[row] -= dot(lu[row], solved, 0, own)
+    for row in range(own - 1, -1, -1):
+        solved[row] = (solved[row] - dot(lu[row], solved, row + 1, own)) / lu[row, row]
+    return dot(right, solved, 0, own)
 
 
 @compiled
@@ -160,10 +166,7 @@ def _backward(lu: Floats, own: int, columns: Floats) -> None:
 def _extend(lu: Floats, own: int, vectors: Floats) -> None:
     for row in range(own - 1, -1, -1):
         for side in range(len(vectors)):
-            total = 0.0
-            for k in range(np.uintp(row + 1), np.uintp(len(lu))):
-                total += lu[row, k] * vectors[side, k]
-            vectors[side, row] = -total / lu[row, row]
+            vectors[side, row] = -dot(lu[row], vectors[side], row + 1, len(lu)) / lu[row, row]
 
 
 @compiled

@@ -6,47 +6,69 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from voltswarm.grid.arrays import Floats
-from voltswarm.stability.passes.elimination.base import SingularError, Wanted
+from voltswarm.grid.compiled import Step
+from voltswarm.stability.passes.elimination.base import SingularError, Workspace
 
 
 class HubElimination:
-    def __init__(self, matrix: Floats, own: int, wanted: Wanted) -> None:
+    """`fill` writes the system into `matrix`. As in a kernel, absurd numbers raise no warning."""
+
+    def __init__(self, fill: Step, matrix: Floats, work: Workspace) -> None:
+        self._fill = fill
+        self._matrix = matrix
+        self._below = matrix[work.own :, : work.own]
+        self._work = work
+
+    @np.errstate(all="ignore")
+    def eliminate(self) -> tuple[float, bool]:
+        self._fill()
+        matrix = self._matrix
+        own = self._work.own
         try:
             # A star's factors have no large dense blocks, so looking for them only adds fill and time.
             self._lu = splu(sparse.csc_array(matrix[:own, :own]), relax=1, panel_size=1)
         except RuntimeError:
             raise SingularError from None
-        self._own = own
-        self._wanted = wanted
-        self._below = matrix[own:, :own].copy()
         self._solved = self._lu.solve(matrix[:own, own:])  # A⁻¹ B
-        self.block = matrix[own:, own:] - self._below @ self._solved
+        self._work.block[:] = matrix[own:, own:] - self._below @ self._solved
         pivots = self._lu.U.diagonal()
-        self.log_size = float(np.log(np.abs(pivots)).sum())
-        self.is_positive = (int(np.count_nonzero(pivots < 0)) + self._swaps()) % 2 == 0
+        is_positive = (int(np.count_nonzero(pivots < 0)) + self._swaps()) % 2 == 0
+        return float(np.log(np.abs(pivots)).sum()), is_positive
 
-    def extend(self, vectors: Floats) -> None:
-        vectors[:, : self._own] = -vectors[:, self._own :] @ self._solved.T
+    @np.errstate(all="ignore")
+    def extend(self) -> None:
+        own = self._work.own
+        vectors = self._work.vectors
+        vectors[:, :own] = -vectors[:, own:] @ self._solved.T
 
-    def extend_transposed(self, vector: Floats) -> None:
-        vector[: self._own] = self._lu.solve(-vector[self._own :] @ self._below, "T")
+    @np.errstate(all="ignore")
+    def extend_transposed(self) -> None:
+        own = self._work.own
+        vector = self._work.transposed
+        vector[:own] = self._lu.solve(-vector[own:] @ self._below, "T")
 
-    def reduce(self, right: Floats) -> tuple[Floats, float]:
-        solution = self._lu.solve(right[: self._own])
-        return right[self._own :] - self._below @ solution, float(right[: self._own] @ solution)
+    @np.errstate(all="ignore")
+    def reduce(self) -> float:
+        own = self._work.own
+        right = self._work.right
+        solution = self._lu.solve(right[:own])
+        right[own:] -= self._below @ solution
+        return float(right[:own] @ solution)
 
-    def inverse(self, at_top: Floats) -> Floats:
-        own = self._own
-        known = own + len(at_top)
-        wanted = self._wanted
-        columns = np.zeros((own + len(self.block), len(wanted.columns)))
+    @np.errstate(all="ignore")
+    def invert(self) -> None:
+        work = self._work
+        own = work.own
+        known = own + len(work.top_inverse)
+        wanted = work.wanted
+        columns = np.zeros((work.size, len(wanted.columns)))
         columns[wanted.columns, np.arange(len(wanted.columns))] = 1
         columns[:own] = self._lu.solve(columns[:own])
         columns[own:] -= self._below @ columns[:own]
-        columns[own:known] = at_top @ columns[own:known]
+        columns[own:known] = work.top_inverse @ columns[own:known]
         columns[known:] = 0
         columns[:own] -= self._solved @ columns[own:]
-        return columns[wanted.rows, wanted.which]
+        work.entries[:] = columns[wanted.rows, wanted.which]
 
     def _swaps(self) -> int:
         """A permutation takes as many swaps as it has places, less its cycles."""

@@ -7,9 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices, Unsigned
-from voltswarm.grid.compiled import compiled
+from voltswarm.grid.compiled import Step, compiled
+from voltswarm.stability.passes.boxes import gather
 from voltswarm.stability.passes.elimination import blocks
-from voltswarm.stability.passes.elimination.base import Elimination, SingularError, Wanted, wanted_at
+from voltswarm.stability.passes.elimination.base import (
+    Elimination,
+    SingularError,
+    Wanted,
+    Workspace,
+    wanted_at,
+)
 from voltswarm.stability.passes.elimination.pattern import Pattern, Runs
 from voltswarm.stability.passes.terms import Records, listed
 
@@ -87,52 +94,99 @@ def _transposed(cells: Indices) -> Indices:
 
 
 class InteriorElimination:
-    """`of_core` eliminates the core from the border's matrix."""
+    """`of_core` makes the core's elimination, from the step that fills its matrix.
+
+    The interior is planned at the first elimination, when the terms' places are known.
+    """
 
     def __init__(
-        self, interior: Interior, terms: Records, of_core: Callable[[Floats, Wanted], Elimination]
+        self,
+        terms: Records,
+        work: Workspace,
+        pivots: Pivots,
+        symmetric: bool,
+        of_core: Callable[[Step, Floats, Workspace], Elimination],
     ) -> None:
-        self._interior = interior
+        self._terms = terms
+        self._work = work
+        self._pivots = pivots
+        self._symmetric = symmetric
+        self._of_core = of_core
+        self._is_planned = False
+
+    def _plan(self) -> None:
+        work = self._work
+        self._interior = interior = Interior(
+            self._terms, work.size, self._pivots, self._symmetric, work.wanted
+        )
         pattern = interior.pattern
+        border = len(interior.border)
+        top = len(work.block)
+        core = Workspace.of(
+            border - top, top, np.zeros((len(work.vectors), border)), None, interior.wanted_of_core
+        )
+        self._core_work = core._replace(block=work.block, top_inverse=work.top_inverse)
         self._blocks = np.zeros((pattern.slots + 1, 4))
-        _add_up(terms, interior.cells, interior.mirror_cells, self._blocks.ravel())
-        log_size, is_positive = blocks.factorise(
+        numbers = self._blocks.ravel()
+        self._add_up = _add_up.bound(self._terms, interior.cells, interior.mirror_cells, numbers)
+        self._factorise = blocks.factorise.bound(
             self._blocks, pattern.below.first, pattern.right.first, pattern.updated
         )
+        matrix = np.zeros((border, border))
+        fill = gather.bound(numbers, interior.border_cells.ravel(), matrix.ravel(), 1.0)
+        self._core = self._of_core(fill, matrix, self._core_work)
+        by_pair = np.zeros((pattern.pairs, 2))
+        self._extensions = [
+            _extend.bound(self._blocks, *pattern.right, False, known, interior.column_places, by_pair, vector)
+            for known, vector in zip(core.vectors, work.vectors, strict=True)
+        ]
+        self._extend_transposed = _extend.bound(
+            self._blocks, *pattern.below, True, core.transposed, interior.row_places, by_pair, work.transposed
+        )
+        self._is_planned = True
+
+    def eliminate(self) -> tuple[float, bool]:
+        if not self._is_planned:
+            self._plan()
+        self._blocks.fill(0.0)
+        self._add_up()
+        log_size, is_positive = self._factorise()
         if log_size == -math.inf:
             raise SingularError
-        self._core = of_core(self._blocks.take(interior.border_cells), interior.wanted_of_core)
-        self.block = self._core.block
-        self.log_size = log_size + self._core.log_size
-        self.is_positive = is_positive == self._core.is_positive
+        of_core, core_is_positive = self._core.eliminate()
+        return log_size + of_core, is_positive == core_is_positive
 
-    def extend(self, vectors: Floats) -> None:
-        interior = self._interior
-        on_border = vectors.take(interior.border, axis=1)
-        self._core.extend(on_border)
-        for vector, known in zip(vectors, on_border, strict=True):
-            self._backward(known, interior.pattern.right, False, interior.column_places, vector)
+    def extend(self) -> None:
+        top = len(self._work.block)
+        self._core_work.vectors[:, -top:] = self._work.vectors[:, -top:]
+        self._core.extend()
+        for extension in self._extensions:
+            extension()
 
-    def extend_transposed(self, vector: Floats) -> None:
-        interior = self._interior
-        on_border = vector.take(interior.border)
-        self._core.extend_transposed(on_border)
-        self._backward(on_border, interior.pattern.below, True, interior.row_places, vector)
+    def extend_transposed(self) -> None:
+        top = len(self._work.block)
+        self._core_work.transposed[-top:] = self._work.transposed[-top:]
+        self._core.extend_transposed()
+        self._extend_transposed()
 
-    def reduce(self, right: Floats) -> tuple[Floats, float]:
+    def reduce(self) -> float:
         """Only for a symmetric matrix."""
         interior = self._interior
         pattern = interior.pattern
-        by_rows = self._forward(right, interior.row_places, pattern.below, False)
-        by_columns = self._forward(right, interior.column_places, pattern.right, True)
-        at_top, of_core = self._core.reduce(by_rows.ravel()[interior.border_start :])
-        return at_top, of_core + blocks.through_pivots(self._blocks, pattern.pivots, by_columns, by_rows)
+        by_rows = self._forward(interior.row_places, pattern.below, False)
+        by_columns = self._forward(interior.column_places, pattern.right, True)
+        self._core_work.right[:] = by_rows.ravel()[interior.border_start :]
+        of_core = self._core.reduce()
+        top = len(self._work.block)
+        self._work.right[-top:] = self._core_work.right[-top:]
+        return of_core + blocks.through_pivots(self._blocks, pattern.pivots, by_columns, by_rows)
 
-    def inverse(self, at_top: Floats) -> Floats:
+    def invert(self) -> None:
         interior = self._interior
         pattern = interior.pattern
+        self._core.invert()
         inverse = np.empty_like(self._blocks)
-        inverse.put(interior.cells_from_core, self._core.inverse(at_top))
+        inverse.put(interior.cells_from_core, self._core_work.entries)
         blocks.invert(
             self._blocks,
             pattern.below.first,
@@ -142,19 +196,13 @@ class InteriorElimination:
             interior.needed_pivots,
             inverse,
         )
-        return inverse.take(interior.wanted_cells)
+        self._work.entries[:] = inverse.take(interior.wanted_cells)
 
-    def _forward(self, right: Floats, places: Indices, runs: Runs, transposed: bool) -> Floats:
+    def _forward(self, places: Indices, runs: Runs, transposed: bool) -> Floats:
         vector = np.zeros((self._interior.pattern.pairs, 2))
-        vector.put(places, right)
+        vector.put(places, self._work.right)
         blocks.forward(self._blocks, runs.first, runs.pairs, transposed, vector)
         return vector
-
-    def _backward(
-        self, on_border: Floats, runs: Runs, transposed: bool, places: Indices, vector: Floats
-    ) -> None:
-        by_pair = np.zeros((self._interior.pattern.pairs, 2))
-        _extend(self._blocks, *runs, transposed, on_border, places, by_pair, vector)
 
 
 @compiled
@@ -169,6 +217,8 @@ def _extend(
     vector: Floats,
 ) -> None:
     start = by_pair.size - len(on_border)
+    for k in range(start):
+        by_pair[k >> 1, k & 1] = 0.0
     for k in range(len(on_border)):
         by_pair[(start + k) >> 1, (start + k) & 1] = on_border[k]
     blocks.backward(factors, first, pairs, transposed, by_pair)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from voltswarm.stability.passes.elimination.base import SingularError, wanted_at
-from voltswarm.stability.passes.elimination.eliminator import Eliminator
+from voltswarm.stability.passes.elimination.base import SingularError, Wanted, Workspace, wanted_at
+from voltswarm.stability.passes.elimination.choice import elimination_for
 from voltswarm.stability.passes.elimination.interior import Pivots
 from voltswarm.stability.passes.terms import NOWHERE, add, room_for
 
@@ -23,6 +23,41 @@ def terms_of(matrix, symmetric=False):
         add(terms, row, column, 0.25 * matrix[row, column])
         add(terms, row, column, 0.75 * matrix[row, column])
     return terms
+
+
+class Eliminated:
+    """One zone, with each step of its elimination as a function."""
+
+    def __init__(self, terms, own, top, pivots=None, symmetric=False, wanted=None):
+        self.terms = terms
+        self.work = Workspace.of(own, top, np.zeros((1, own + top)), wanted=wanted or Wanted())
+        self.block = self.work.block
+        self.steps = elimination_for(terms, self.work, pivots, symmetric)
+        self.log_size, self.is_positive = self.steps.eliminate()
+
+    def again(self, terms):
+        self.terms[: len(terms)] = terms
+        self.log_size, self.is_positive = self.steps.eliminate()
+
+    def extend(self, vector):
+        self.work.vectors[0] = vector
+        self.steps.extend()
+        vector[:] = self.work.vectors[0]
+
+    def extend_transposed(self, vector):
+        self.work.transposed[:] = vector
+        self.steps.extend_transposed()
+        vector[:] = self.work.transposed
+
+    def reduce(self, right):
+        self.work.right[:] = right
+        product = self.steps.reduce()
+        return self.work.right[self.work.own :], product
+
+    def inverse(self, at_top):
+        self.work.top_inverse[:] = at_top
+        self.steps.invert()
+        return self.work.entries
 
 
 def scattered(random, size, core):
@@ -67,13 +102,15 @@ class TwoZones:
 
         self.entries = np.nonzero(of_lower[:reach, :reach])
         pivots = Pivots(rows, columns) if pairs else None
-        eliminator = Eliminator(own, TOP + 1, pivots, symmetric, wanted_at(*self.entries))
-        eliminator.eliminate(terms_of(2 * of_lower, symmetric))  # nothing of this may stay
-        self.lower = eliminator.eliminate(terms_of(of_lower, symmetric))
+        earlier = terms_of(2 * of_lower, symmetric)  # nothing of this may stay
+        self.lower = Eliminated(earlier, own, TOP + 1, pivots, symmetric, wanted_at(*self.entries))
+        self.lower.extend(np.ones(reach + 1))
+        self.lower.inverse(np.ones((TOP, TOP)))
+        self.lower.again(terms_of(of_lower, symmetric))
         self.shared = np.append(np.arange(TOP), -1)
         of_upper[np.ix_(self.shared, self.shared)] += self.lower.block
         at_top = wanted_at(*np.indices((TOP, TOP)).reshape(2, -1))
-        self.upper = Eliminator(upper, 1, None, symmetric, at_top).eliminate(terms_of(of_upper, symmetric))
+        self.upper = Eliminated(terms_of(of_upper, symmetric), upper, 1, None, symmetric, at_top)
 
     def solved(self, extend):
         """The solution in each zone, given how one extends a vector."""
@@ -94,7 +131,7 @@ def assert_close(found, expected):
 def test_the_solution_and_a_weighted_sum_of_it_are_those_of_the_whole_system(sizes, seed, symmetric):
     zones = TwoZones(sizes, seed, symmetric)
     expected = np.linalg.solve(zones.matrix, zones.right)
-    assert_close(zones.solved(lambda zone, vector: zone.extend(vector[None])), expected)
+    assert_close(zones.solved(Eliminated.extend), expected)
     assert_close(zones.upper.block[0, 0], zones.corner - zones.last_row @ expected)
 
 
@@ -102,7 +139,7 @@ def test_the_solution_and_a_weighted_sum_of_it_are_those_of_the_whole_system(siz
 def test_the_transposed_solution_is_that_of_the_whole_system(sizes, seed):
     zones = TwoZones(sizes, seed)
     expected = np.linalg.solve(zones.matrix.T, zones.last_row)
-    assert_close(zones.solved(lambda zone, vector: zone.extend_transposed(vector)), expected)
+    assert_close(zones.solved(Eliminated.extend_transposed), expected)
 
 
 @pytest.mark.parametrize("sizes", SIZES)
@@ -142,7 +179,7 @@ def test_a_singular_zone_is_refused(size, pairs):
     matrix[1:3, 1:3] = 1
     pivots = Pivots(np.array(pairs), np.array(pairs)) if pairs else None
     with pytest.raises(SingularError):
-        Eliminator(size - 1, 1, pivots).eliminate(terms_of(matrix))
+        Eliminated(terms_of(matrix), size - 1, 1, pivots)
 
 
 def test_terms_that_found_no_room_are_noticed():
@@ -150,12 +187,13 @@ def test_terms_that_found_no_room_are_noticed():
     add(terms, 0, 0, 1.0)
     add(terms, 0, 1, 1.0)
     with pytest.raises(IndexError, match="room"):
-        Eliminator(1, 1, None).eliminate(terms)
+        Eliminated(terms, 1, 1)
 
 
 def test_an_interior_notices_terms_that_it_has_no_place_for():
     pair = np.array([[0, 1]])
-    eliminate = Eliminator(3, 1, Pivots(pair, pair)).eliminate
-    eliminate(terms_of(np.eye(4)))
+    terms = room_for(32)
+    terms[:9] = terms_of(np.eye(4))
+    zone = Eliminated(terms, 3, 1, Pivots(pair, pair))
     with pytest.raises(IndexError, match="places"):
-        eliminate(terms_of(np.eye(4) + 1))
+        zone.again(terms_of(np.eye(4) + 1))

@@ -1,5 +1,6 @@
 """Generators that hold a voltage: the truth, the agents and the coordinator, with and without limits."""
 
+from array import array
 from dataclasses import replace
 from math import sqrt
 
@@ -163,7 +164,7 @@ def test_a_neighbours_absurd_numbers_stop_nothing_and_never_give_safe(seed, any_
         for place, (to, message) in enumerate(messages):
             if isinstance(message, Peer) and isinstance(message.body, kind):
                 count = random.integers(0, 40) if any_length else len(message.body.numbers)
-                numbers = random.choice([0.0, 1.0, -1.0, 1e-300, 1e15, 0.3], count).tolist()
+                numbers = array("d", random.choice([0.0, 1.0, -1.0, 1e-300, 1e15, 0.3], count))
                 messages[place] = to, changed(message, body=changed(message.body, numbers=numbers))
                 garbled.append(message)
         for _, message in messages:

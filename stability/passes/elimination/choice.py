@@ -1,0 +1,46 @@
+"""Choosing how one of a zone's systems is eliminated."""
+
+import numpy as np
+
+from voltswarm.grid.arrays import Floats
+from voltswarm.grid.compiled import Step, compiled
+from voltswarm.stability.passes.elimination.base import Elimination, Workspace
+from voltswarm.stability.passes.elimination.dense import DenseElimination
+from voltswarm.stability.passes.elimination.interior import InteriorElimination, Pivots
+from voltswarm.stability.passes.terms import Records, count_of
+
+_MOST_DENSE = 200  # unknowns of a core
+
+
+def elimination_for(
+    terms: Records, work: Workspace, pivots: Pivots | None, symmetric: bool = False
+) -> Elimination:
+    """For a system whose terms have the same places every time. `pivots` are those of the interior, if any.
+
+    If it is `symmetric`, each term beside the diagonal stands for its mirror image too.
+    """
+    if pivots is not None:
+        return InteriorElimination(terms, work, pivots, symmetric, _of_core)
+    matrix = np.zeros((work.size, work.size))
+    return _of_core(_add_up.bound(terms, symmetric, matrix), matrix, work)
+
+
+def _of_core(fill: Step, matrix: Floats, work: Workspace) -> Elimination:
+    if work.own <= _MOST_DENSE:
+        return DenseElimination(fill, matrix, work)
+    from voltswarm.stability.passes.elimination.hub import HubElimination  # slow to import
+
+    return HubElimination(fill, matrix, work)
+
+
+@compiled
+def _add_up(terms: Records, symmetric: bool, matrix: Floats) -> None:
+    for place in range(np.uintp(matrix.size)):
+        matrix.flat[place] = 0.0
+    for k in range(1, count_of(terms) + 1):
+        term = terms[k]
+        row = np.uintp(term["row"])
+        column = np.uintp(term["column"])
+        matrix[row, column] += term["value"]
+        if symmetric and row != column:
+            matrix[column, row] += term["value"]
