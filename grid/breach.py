@@ -11,7 +11,7 @@ from msgspec import Meta, Struct
 
 BreachKind: TypeAlias = Literal["undervoltage", "overvoltage", "overload"]
 _FIRST_TO_NAME: tuple[BreachKind, ...] = ("undervoltage", "overvoltage", "overload")
-_ROUNDING = 1e-6
+ROUNDING = 1e-6
 NO_LIMIT = 1e12  # stands for infinity, which JSON lacks
 
 
@@ -24,15 +24,15 @@ class Breach(Struct, frozen=True, gc=False):
 
 
 def voltage_breach(bus: str, voltage: float, lowest: float, highest: float) -> Breach | None:
-    if voltage < lowest - _ROUNDING:
+    if voltage < lowest - ROUNDING:
         return Breach("undervoltage", bus, max(voltage, 0.0))
-    if voltage > highest + _ROUNDING:
+    if voltage > highest + ROUNDING:
         return Breach("overvoltage", bus, min(voltage, NO_LIMIT))
     return None
 
 
 def rating_breach(bus: str, share: float) -> Breach | None:
-    return Breach("overload", bus, min(share, NO_LIMIT)) if share > 1 + _ROUNDING else None
+    return Breach("overload", bus, min(share, NO_LIMIT)) if share > 1 + ROUNDING else None
 
 
 def worst_breach(breaches: Iterable[Breach | None]) -> Breach | None:

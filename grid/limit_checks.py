@@ -1,13 +1,58 @@
 """The operating limits that a solved state breaks, by the rule in `breach`."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
-from voltswarm.grid.arrays import Complexes, Floats, Indices
-from voltswarm.grid.breach import Breach, rating_breach, voltage_breach, worst_breach
+from voltswarm.grid.arrays import Complexes, Floats, Indices, Mask
+from voltswarm.grid.breach import ROUNDING, Breach, rating_breach, voltage_breach, worst_breach
 from voltswarm.grid.feeder import feeder_of, is_radial
 from voltswarm.grid.model import SLACK, Grid
 from voltswarm.grid.three_phase.layout import Layout
+
+
+class Judged:
+    """A state's voltages, each at one of the `buses`, and its flows, each in a branch that has one `fed`."""
+
+    def __init__(
+        self, grid: Grid, buses: Indices, voltage: Floats, fed: Indices, flow: Floats, rating: Floats
+    ) -> None:
+        self._grid = grid
+        has_band = grid.kind[buses] != SLACK
+        self._buses = buses[has_band]
+        self._voltage = voltage[has_band]
+        self._lowest = grid.v_min[self._buses]
+        self._highest = grid.v_max[self._buses]
+        is_rated = rating > 0
+        self._fed = fed[is_rated]
+        self._share = flow[is_rated] / rating[is_rated]
+
+    @cached_property
+    def breaches(self) -> list[Breach]:
+        """The worst of each kind, with the gravest kind first."""
+        names = self._grid.bus_ids
+        kinds = [self._outside(self._voltage < self._lowest), self._outside(self._voltage > self._highest)]
+        over = np.flatnonzero(self._share > 1)
+        kinds.append(
+            worst_breach(rating_breach(str(names[self._fed[k]]), float(self._share[k])) for k in over)
+        )
+        return [breach for breach in kinds if breach]
+
+    @cached_property
+    def excesses(self) -> Floats:
+        """By how much each limit is broken. That of one which is kept is negative."""
+        amounts = [self._lowest - self._voltage, self._voltage - self._highest, self._share - 1]
+        return np.concatenate(amounts) - ROUNDING
+
+    def _outside(self, is_outside: Mask) -> Breach | None:
+        names = self._grid.bus_ids
+        return worst_breach(
+            voltage_breach(
+                str(names[self._buses[k]]), float(self._voltage[k]), self._lowest[k], self._highest[k]
+            )
+            for k in np.flatnonzero(is_outside)
+        )
 
 
 class BalancedLimits:
@@ -17,14 +62,10 @@ class BalancedLimits:
         self._grid = grid
         self._feeder = feeder_of(grid) if is_radial(grid) else None
 
-    def breaches(self, voltage: Complexes, injection: Complexes) -> list[Breach]:
-        """The worst of each kind, with the gravest kind first."""
+    def judge(self, voltage: Complexes, injection: Complexes) -> Judged:
         grid = self._grid
         fed, power, rating = self._branches(voltage, injection)
-        return [
-            *_outside_band(grid, np.arange(grid.size), np.abs(voltage)),
-            *_over_rating(grid, fed, np.abs(power), rating),
-        ]
+        return Judged(grid, np.arange(grid.size), np.abs(voltage), fed, np.abs(power), rating)
 
     def _branches(self, voltage: Complexes, injection: Complexes) -> tuple[Indices, Complexes, Floats]:
         """The bus that each feeds, the power that it sends, and its rating."""
@@ -59,37 +100,12 @@ class PhaseLimits:
             (np.ones(len(terminal)), (terminal, np.arange(len(terminal))))
         )
 
-    def breaches(self, voltage: Complexes, settings: Floats) -> list[Breach]:
-        """The worst of each kind, with the gravest kind first."""
+    def judge(self, voltage: Complexes, settings: Floats) -> Judged:
         layout = self._layout
         grid = layout.feeder.grid
         entries = layout.circuit.entries
         current = self._sum_by_terminal @ (entries.at(settings) * voltage[entries.column])
         served = layout.circuit.node_bus[layout.services[0]]
-        return [
-            *_outside_band(grid, served, layout.service_voltages(voltage)),
-            *_over_rating(grid, self._fed, np.abs(current), self._rating),
-        ]
-
-
-def _outside_band(grid: Grid, buses: Indices, magnitude: Floats) -> list[Breach]:
-    lowest = grid.v_min[buses]
-    highest = grid.v_max[buses]
-    judged = grid.kind[buses] != SLACK
-    found = []
-    for outside in (magnitude < lowest, magnitude > highest):
-        worst = worst_breach(
-            voltage_breach(str(grid.bus_ids[buses[at]]), float(magnitude[at]), lowest[at], highest[at])
-            for at in np.flatnonzero(outside & judged)
+        return Judged(
+            grid, served, layout.service_voltages(voltage), self._fed, np.abs(current), self._rating
         )
-        if worst:
-            found.append(worst)
-    return found
-
-
-def _over_rating(grid: Grid, fed: Indices, flow: Floats, rating: Floats) -> list[Breach]:
-    over = np.flatnonzero((rating > 0) & (flow > rating))
-    worst = worst_breach(
-        rating_breach(str(grid.bus_ids[fed[at]]), float(flow[at] / rating[at])) for at in over
-    )
-    return [worst] if worst else []

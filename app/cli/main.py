@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from voltswarm.cli import commands, output
+from voltswarm.cli.imports import defer_parts_of_numpy
 from voltswarm.cli.notices import show_notices
 from voltswarm.grid.errors import InputError, VoltswarmError
 
@@ -33,6 +34,7 @@ class _Analysis(output.Command):
     def invoke(self, ctx: Any) -> Any:
         from voltswarm.grid.compiled import plain_python_first
 
+        defer_parts_of_numpy()
         with plain_python_first():
             return super().invoke(ctx)
 
@@ -42,6 +44,7 @@ class _Run(output.Command):
 
     def invoke(self, ctx: Any) -> Any:
         gc.set_threshold(_OBJECTS_OF_A_RUN)
+        defer_parts_of_numpy()
         return super().invoke(ctx)
 
 

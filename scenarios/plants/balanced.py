@@ -94,7 +94,7 @@ class BalancedPlant:
             flows=flows,
             vsi=vsi(feeder, flows),
             vsia=vsia(feeder, flows),
-            breach=worst_breach(self._limits.breaches(flow.voltage, flow.injection)),
+            breach=worst_breach(self._limits.judge(flow.voltage, flow.injection).breaches),
             generator_q=(flow.injection + load).imag,
         )
 

@@ -67,7 +67,7 @@ def test_a_small_assessment_loads_no_slow_library():
     command = [sys.executable, "-X", "importtime", "-m", "voltswarm", "assess", "case33bw"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "numpy" in loaded and not loaded & {"numba", "networkx", "scipy.optimize", "pandas"}
+    assert "numpy" in loaded and not loaded & {"numba", "networkx", "scipy.optimize", "pandas", "unittest"}
 
 
 INNER = """

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from voltswarm.analysis.assessment.findings import BOUNDS, NO_COLLAPSE, STATE, UNSOLVED, Findings
-from voltswarm.analysis.assessment.first_limit import add_limits, balanced_breaches
+from voltswarm.analysis.assessment.first_limit import add_limits, balanced_judging
 from voltswarm.analysis.assessment.pv_curve import PvCurve, curve_of_fold, curve_of_nose, way_to_nose
 from voltswarm.analysis.scaled_case import ignored_limits, load_case, scaled_case, scaled_nose
 from voltswarm.grid.continuation import Nose
@@ -163,7 +163,7 @@ def _assess_balanced(given: Grid, grid: Grid, scale: float, reactive_limits: boo
     found.attempt(STATE, lambda: _state(grid, _solved(flow)))
     nose = found.values["_nose"]
     start = flow.voltage if flow.solved or nose is None else nose.voltage
-    add_limits(found, grid, balanced_breaches(grid, start, reactive_limits))
+    add_limits(found, grid, balanced_judging(grid, start, reactive_limits))
     _add_indices(found, grid, flow)
     found.attempt(("certified_gain",), lambda: (admissible_gain(grid, _solved(flow)),))
     found.attempt(("bolognani",), lambda: (bolognani_index(grid, grid.injection),))

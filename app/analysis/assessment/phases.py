@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from voltswarm.analysis.assessment.findings import BOUNDS, NO_COLLAPSE, STATE, UNSOLVED, Findings
-from voltswarm.analysis.assessment.first_limit import FIRST_LIMIT, add_limits, phase_breaches
+from voltswarm.analysis.assessment.first_limit import FIRST_LIMIT, add_limits, phase_judging
 from voltswarm.analysis.scaled_case import collapsed_case, collapsed_state, held_controls
 from voltswarm.grid.arrays import Complexes
 from voltswarm.grid.circuit import GROUND, Circuit
@@ -53,7 +53,7 @@ def assess_phases(given: Grid, grid: Grid, scale: float, reactive_limits: bool) 
     else:
         found.values["collapsed"] = not flow.solved
     found.attempt(_MARGIN, lambda: _margin(grid, circuit))
-    add_limits(found, grid, phase_breaches(layout, found.values["_nose"]))
+    add_limits(found, grid, phase_judging(layout, found.values["_nose"]))
     if not flow.solved:
         found.withhold((*_STATE, *_INDICES), UNSOLVED[flow.status])
         return found
