@@ -6,11 +6,11 @@ from typing import Any
 import msgspec
 
 from voltswarm.broker.messages import VERSION
-from voltswarm.broker.messages.codec import NUMBERS_AS_SENT, Arrival
+from voltswarm.broker.messages.codec import Arrival, NumbersAsSent
 
 
 def message_schema() -> dict[str, Any]:
-    generated = msgspec.json.schema(Arrival, schema_hook=lambda _: msgspec.json.schema(NUMBERS_AS_SENT))
+    generated = msgspec.json.schema(Arrival, schema_hook=lambda _: msgspec.json.schema(NumbersAsSent))
     # What a meter may send is a superset of a reading, and outside scripts know it by that name.
     schema = json.loads(json.dumps(generated).replace("MeterReading", "Reading"))
     for definition in schema["$defs"].values():

@@ -23,11 +23,17 @@ Notice: TypeAlias = Status | Truth | Summary
 # What may come from the broker: the same, but with each reading as its meter sent it.
 Arrival: TypeAlias = MeterReading | Telemetry | Estimate | Peer | Notice
 
-NUMBERS_AS_SENT = list[Wide]
+NumbersAsSent: TypeAlias = list[Wide]
+
+
+class _Checked(Struct, array_like=True):
+    """msgspec works out how to check a struct only once, but a bare list at every call."""
+
+    numbers: NumbersAsSent
 
 
 def _numbers_from(_: type, sent: object) -> Numbers:
-    return array("d", msgspec.convert(sent, NUMBERS_AS_SENT))
+    return array("d", msgspec.convert([sent], _Checked).numbers)
 
 
 encode = msgspec.json.Encoder(enc_hook=array.tolist).encode

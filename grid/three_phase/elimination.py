@@ -121,6 +121,8 @@ def sweep_forward(pattern: Pattern, a: Complexes, b: Complexes, values: Complexe
     first, later, _ = pattern
     for node in range(len(first) - 1):
         own = values[node]
+        if own == 0:
+            continue  # as at most nodes, when only one is fed
         for place in range(first[node], first[node + 1]):
             below = node + 2 * place + 2
             values[later[place]] -= a[below] * own + b[below] * own.conjugate()

@@ -13,7 +13,7 @@ from voltswarm.grid.arrays import Complexes, Floats, Indices, Unsigned
 from voltswarm.grid.circuit import GROUND, Circuit
 from voltswarm.grid.compiled import compiled
 from voltswarm.grid.errors import InputError
-from voltswarm.grid.three_phase.elimination import Pattern, factorise, substitute, sweep_back, sweep_forward
+from voltswarm.grid.three_phase.elimination import Pattern, factorise, sweep_back, sweep_forward
 from voltswarm.grid.three_phase.reduction import Reduction, reduction_of
 
 _MOST_ITERATIONS = 12
@@ -76,17 +76,9 @@ class Equations:
     def responses(self, voltage: Complexes, multiple: float, currents: Complexes) -> Complexes:
         """How the voltages of all the circuit's ports move (columns) as each is fed its current (rows)."""
         structure = self.reduction.structure
-        start = structure.port_start
-        end = structure.port_end
         self._linearised_at(voltage, multiple)
-        moved = np.empty((len(start), len(start)), complex)
-        for port, current in enumerate(currents.tolist()):
-            values = np.zeros_like(voltage)
-            values[start[port]] = current
-            values[end[port]] = -current
-            values[GROUND] = 0
-            substitute(structure.kept, self._workspace.a, self._workspace.b, values)
-            moved[port] = values[start] - values[end]
+        moved = np.empty((len(currents), len(currents)), complex)
+        _respond(structure.kept, *self._workspace, structure.port_start, structure.port_end, currents, moved)
         return moved
 
     def pivots_at(self, voltage: Complexes) -> Floats:
@@ -242,3 +234,26 @@ def _newton(
             break
         last_change = change
     return False, multiple
+
+
+@compiled
+def _respond(
+    pattern: Pattern,
+    a: Complexes,
+    b: Complexes,
+    values: Complexes,
+    start: Unsigned,
+    end: Unsigned,
+    currents: Complexes,
+    moved: Complexes,
+) -> None:
+    for port in range(len(currents)):
+        for node in range(len(values)):
+            values[node] = 0
+        values[start[port]] = currents[port]
+        values[end[port]] = -currents[port]
+        values[GROUND] = 0
+        sweep_forward(pattern, a, b, values)
+        sweep_back(pattern, a, b, values)
+        for other in range(len(currents)):
+            moved[port, other] = values[start[other]] - values[end[other]]
