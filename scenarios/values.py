@@ -101,7 +101,8 @@ Buses: TypeAlias = Annotated[tuple[Bus, ...], Field(min_length=1), Listed]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    # A validator is built when it is first used, and that of a scenario includes those of its tables.
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @field_validator("*", mode="before")
     @classmethod

@@ -30,7 +30,7 @@ class Outbox:
 
     def __init__(self, source: Floats, places: Indices) -> None:
         self._numbers = array("d", [0.0]) * len(places)
-        self._gather = gather.bound(source, places, np.frombuffer(self._numbers), 1.0)
+        self._gather = gather.bound(source, places, np.frombuffer(self._numbers))
 
     def take(self) -> Numbers:
         """Raises `OverflowError` if no message could carry them."""
@@ -46,11 +46,11 @@ class Outbox:
 
 
 @compiled
-def gather(source: Floats, places: Indices, target: Floats, factor: float) -> bool:
-    """Fill the `target` with multiples of the numbers at these places, and say whether they are in range."""
+def gather(source: Floats, places: Indices, target: Floats) -> bool:
+    """Fill the `target` with the numbers at these places, and say whether they are in range."""
     squares = 0.0
     for k in range(len(places)):
-        number = factor * source[places[k]]
+        number = source[places[k]]
         target[k] = number
         squares += number * number
     return squares < LARGEST * LARGEST  # false for NaN too

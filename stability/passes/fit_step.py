@@ -11,10 +11,11 @@ import numpy as np
 from voltswarm.grid.arrays import Floats
 from voltswarm.grid.zones.orders import Numbers
 from voltswarm.stability.passes.boxes import Inbox, Outbox, gather, scatter
-from voltswarm.stability.passes.elimination.base import Workspace, joined_indices
+from voltswarm.stability.passes.elimination.base import Workspace
 from voltswarm.stability.passes.elimination.choice import elimination_for
+from voltswarm.stability.passes.fit_layout import FitLayout
 from voltswarm.stability.passes.fit_system import FitSystem
-from voltswarm.stability.passes.packing import matrix_places, packed_length, rows_and_columns
+from voltswarm.stability.passes.packing import matrix_places, packed_length
 from voltswarm.stability.passes.terms import Records, beginning
 
 
@@ -30,55 +31,39 @@ class FitStep:
     """`begin` the terms, add F, H and the right side, and `ascend`. A pass down then fills the `step`."""
 
     def __init__(self, system: FitSystem, terms: Records) -> None:
-        wanted = len(system.wanted.rows)
-        results = np.zeros(wanted + system.size + 1)
+        layout = system.layout
+        wanted = len(layout.wanted.rows)
+        results = np.zeros(wanted + layout.size + 1)
         self.step = step = results[wanted:]
         step[-1] = -1
-        work = Workspace.of(system.own, system.top + 1, step[None], None, system.wanted, results[:wanted])
+        work = Workspace.of(layout.own, layout.top + 1, step[None], None, layout.wanted, results[:wanted])
         self._elimination = elimination_for(terms, work, system.pivots, symmetric=True)
-        self._plan_ascent(system, terms, work)
-        self._plan_descent(system, work, results)
-        self._plan_weighing(system, work)
 
-    def _plan_ascent(self, system: FitSystem, terms: Records, work: Workspace) -> None:
-        rows = []
-        columns = []
-        for places in system.children:
-            in_rows, in_columns = rows_and_columns(len(places))
-            rows.append(places[in_rows])
-            columns.append(np.append(places, system.size)[in_columns])
+        self._blocks = Inbox(layout.given_lengths)
         # The residuals' −I never changes, so it is put in once, as if from one more child.
-        diagonal = system.residuals + np.arange(system.rows)
-        self._blocks = Inbox([*map(len, rows), len(diagonal)])
-        self._blocks.put(len(rows), np.full(len(diagonal), -1.0))
-        self._begin = beginning(
-            terms,
-            joined_indices([*rows, diagonal]),
-            joined_indices([*columns, diagonal]),
-            self._blocks.numbers,
-        )
-        in_rows, in_columns = rows_and_columns(system.top)
-        self._block = Outbox(work.block.ravel(), in_rows * len(work.block) + in_columns)
+        self._blocks.put(len(layout.children), np.full(system.rows, -1.0))
+        self._begin = beginning(terms, layout.given_places, self._blocks.numbers)
+        self._block = Outbox(work.block.ravel(), layout.in_block)
 
-    def _plan_descent(self, system: FitSystem, work: Workspace, results: Floats) -> None:
-        self._from_above = Inbox([packed_length(system.top)])
-        numbers = self._from_above.numbers
-        self._unpack = gather.bound(numbers, matrix_places(system.top).ravel(), work.top_inverse.ravel(), 1.0)
-        self._step_from_above = numbers[-system.top :].data
-        self._step_at_top = self.step[system.own : -1].data
-        tested = len(system.tested)
+        tested = len(layout.tested)
         self.residuals = Residuals(np.zeros(tested), np.zeros((tested, tested)), system.channels)
-        self._take_residuals = gather.bound(self.step, system.tested_places, self.residuals.value, 1.0)
-        self._covariance = self.residuals.covariance.ravel()
-        self._tested_entries = work.entries[: tested * tested]
-        self._inverses_and_steps = [Outbox(results, packing) for packing in system.packings()]
-        self._steps = [Outbox(self.step, places) for places in system.children]
+        self._plan_descent(layout, work, results)
 
-    def _plan_weighing(self, system: FitSystem, work: Workspace) -> None:
-        places = [*system.children, np.arange(system.powers, system.level)]
-        self._sides = Inbox([len(each) for each in places])
-        self._add_sides = scatter.bound(self._sides.numbers, joined_indices(places), work.right)
-        self._side = Outbox(work.right, np.arange(system.own, system.size))
+        self._sides = Inbox(layout.side_lengths)
+        self._add_sides = scatter.bound(self._sides.numbers, layout.side_places, work.right)
+        self._side = Outbox(work.right, layout.at_top)
+
+    def _plan_descent(self, layout: FitLayout, work: Workspace, results: Floats) -> None:
+        self._from_above = Inbox([packed_length(layout.top)])
+        numbers = self._from_above.numbers
+        self._unpack = gather.bound(numbers, matrix_places(layout.top).ravel(), work.top_inverse.ravel())
+        self._step_from_above = numbers[-layout.top :].data
+        self._step_at_top = self.step[layout.own : -1].data
+        self._take_residuals = gather.bound(self.step, layout.tested, self.residuals.value)
+        self._covariance = self.residuals.covariance.ravel()
+        self._tested_entries = work.entries[: len(self._covariance)]
+        self._inverses_and_steps = [Outbox(results, packing) for packing in layout.packings]
+        self._steps = [Outbox(self.step, places) for places in layout.children]
 
     def begin(self, below: Sequence[Numbers]) -> None:
         for child, block in enumerate(below):

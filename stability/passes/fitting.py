@@ -37,6 +37,7 @@ class Fitting:
 
     def __init__(self, system: FitSystem, terms: Records, readings: Readings, guess: State) -> None:
         self._system = system
+        layout = system.layout
         self._guess = guess
         self.state = state = system.equations.new_state()
         self._levels = levels = np.zeros(1 + len(USUAL_COMMON))  # the zone's level, then the common numbers
@@ -56,12 +57,12 @@ class Fitting:
         self._plan_terms(terms, readings)
         self._move = _move.bound(
             self._step.step,
-            system.slots,
+            layout.slots,
             system.equations.nodes,
             system.limits,
             *state,
             levels,
-            system.powers,
+            layout.powers,
         )
         # The readings, with the estimate for those that are missing or set aside.
         self.checked_values = np.zeros(system.channels)
@@ -72,22 +73,23 @@ class Fitting:
     def _plan_terms(self, terms: Records, readings: Readings) -> None:
         """The steps that add F, H and the right side."""
         system = self._system
+        layout = system.layout
         state = self.state
-        side = system.size
-        row = system.residuals + system.channels
+        side = layout.size
+        row = system.channels
         levels = self._levels
-        self._linearise = system.equations.linearising(terms, state, system.multipliers, system.slots, side)
+        self._linearise = system.equations.linearising(terms, state, layout.multipliers, layout.slots, side)
         self._add_causes = system.equations.adding_causes(
-            terms, state, system.multipliers, system.powers, system.settings
+            terms, state, layout.multipliers, layout.powers, layout.settings
         )
         self._add_readings = system.meter.linearising(
-            terms, state, readings.value, self._weights, system.residuals, system.reading_columns, side
+            terms, state, readings.value, self._weights, system.reading_columns, side
         )
         self._add_loads = system.priors.adding_loads(
-            terms, state.power, levels, self._metered_sizes, row, system.powers, system.level, side
+            terms, state.power, levels, self._metered_sizes, row, layout.powers, layout.level, side
         )
         self._add_others = system.priors.adding_others(
-            terms, state.settings, levels, self._trust[system.channels :], row, system.level, side
+            terms, state.settings, levels, self._trust[system.channels :], row, layout.level, side
         )
 
     def start(self) -> None:
@@ -124,7 +126,7 @@ class Fitting:
 
     def set_aside(self, tested: Indices) -> None:
         system = self._system
-        rows = system.tested[tested]
+        rows = system.layout.tested[tested]
         is_reading = rows < system.channels
         self._trust[rows] = np.where(is_reading, 0.0, _SET_ASIDE)
         trust_in_settings = self._trust[system.first_setting_row :]

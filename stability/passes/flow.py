@@ -1,6 +1,7 @@
 """A zone's share of one linear step of the power flow, which opening and tracing both take."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,11 +10,12 @@ from voltswarm.grid.compiled import compiled
 from voltswarm.grid.zones.orders import Numbers
 from voltswarm.grid.zones.zone import Zone
 from voltswarm.stability.passes.boxes import Inbox, Outbox
-from voltswarm.stability.passes.elimination.base import Workspace, joined_indices
+from voltswarm.stability.passes.elimination.base import Workspace
 from voltswarm.stability.passes.elimination.choice import elimination_for
 from voltswarm.stability.passes.elimination.interior import Pivots
 from voltswarm.stability.passes.equations import Equations, slot_places
-from voltswarm.stability.passes.terms import Records, beginning, both_parts
+from voltswarm.stability.passes.shape import SHAPES_KEPT, Shape, shape_of
+from voltswarm.stability.passes.terms import Records, beginning, both_parts, places_of
 
 RIGHT_SIDES = 2
 _TERMS_OF_A_GENERATOR = 6
@@ -25,6 +27,39 @@ def most_flow_terms(zone: Zone, equations: Equations) -> int:
     return equations.linear_terms + _TERMS_OF_A_GENERATOR * len(zone.generators) + of_children + of_sums
 
 
+class _Layout:
+    """Where a zone's unknowns are. A pass down carries so many `vectors`."""
+
+    def __init__(self, shape: Shape, vectors: int) -> None:
+        self.own = 2 * shape.own
+        self.top = 2 * shape.top
+        self.size = self.own + self.top
+        self.places = slot_places(0, shape.own, self.own, shape.top)
+        self.whole_block = np.arange((self.top + RIGHT_SIDES) ** 2)
+        self.first_sums: list[slice] = []  # among the numbers of all children's blocks
+        self.in_solutions: list[Indices] = []  # of each child's top
+        block_rows = []
+        block_columns = []
+        sides = self.size + np.arange(RIGHT_SIDES)
+        end = 0
+        for child in shape.children:
+            rows = both_parts(self.places.take(child.rows))
+            columns = both_parts(self.places.take(child.columns))
+            width = len(rows) + RIGHT_SIDES
+            block_rows.append(np.append(rows, sides).repeat(width))
+            block_columns.append(np.tile(np.append(columns, sides), width))
+            end += width * width
+            self.first_sums.append(slice(end - RIGHT_SIDES * width, end - width))
+            parts = [columns] * RIGHT_SIDES + [rows] * (vectors - RIGHT_SIDES)
+            starts = (self.size + RIGHT_SIDES) * np.arange(vectors)
+            self.in_solutions.append((starts[:, None] + parts).ravel())
+        self.block_lengths = [len(rows) for rows in block_rows]
+        self.block_places = places_of(block_rows, block_columns)
+
+
+_layout_of = lru_cache(SHAPES_KEPT)(_Layout)
+
+
 class FlowSystem:
     """The right sides are the columns `size` and `size + 1`. A pass may use those two rows as well.
 
@@ -33,47 +68,28 @@ class FlowSystem:
 
     def __init__(self, zone: Zone, equations: Equations, terms: Records, solutions: Complexes) -> None:
         """`solutions` has a row of slots for each right side, and may have one for the transposed system."""
-        own = 2 * equations.own
-        top = 2 * equations.top
-        self.size = own + top
-        self.places = slot_places(0, equations.own, own, equations.top)
+        layout = _layout_of(shape_of(zone), len(solutions))
+        self.size = layout.size
+        self.places = layout.places
         # In real numbers, ground's slot is where the right sides have their unknowns.
         vectors = solutions.view(float)
         self._grounds = solutions[:, -1]
         self._has_transposed = len(vectors) > RIGHT_SIDES
-        work = Workspace.of(own, top + RIGHT_SIDES, vectors[:RIGHT_SIDES], transposed=vectors[-1])
-        inner = both_parts(self.places[equations.interior]).reshape(-1, 2)
-        self._elimination = elimination_for(terms, work, Pivots(inner, inner) if len(inner) else None)
+        work = Workspace.of(layout.own, layout.top + RIGHT_SIDES, vectors[:RIGHT_SIDES], vectors[-1])
+        pivots = None
+        if len(equations.interior):
+            inner = both_parts(self.places[equations.interior]).reshape(-1, 2)
+            pivots = Pivots(inner, inner)
+        self._elimination = elimination_for(terms, work, pivots)
         self.eliminate = self._elimination.eliminate
-        self.for_parent = Outbox(work.block.ravel(), np.arange(work.block.size))
-        self._from_above = Inbox([len(vectors) * top])
-        self._set_top = _set_top.bound(vectors, self._from_above.numbers, own)
 
-        rows = [both_parts(self.places[child.rows]) for child in zone.children]
-        columns = [both_parts(self.places[child.columns]) for child in zone.children]
-        self._plan_blocks(terms, rows, columns)
-        self._for_children = [
-            Outbox(vectors.ravel(), self._in_solutions(*places)) for places in zip(rows, columns, strict=True)
-        ]
-
-    def _plan_blocks(self, terms: Records, rows: list[Indices], columns: list[Indices]) -> None:
-        sides = self.size + np.arange(RIGHT_SIDES)
-        of_rows = [np.append(each, sides).repeat(len(each) + RIGHT_SIDES) for each in rows]
-        of_columns = [np.tile(np.append(each, sides), len(each) + RIGHT_SIDES) for each in columns]
-        self._from_below = Inbox([len(each) for each in of_rows])
-        numbers = self._from_below.numbers
-        self._begin = beginning(terms, joined_indices(of_rows), joined_indices(of_columns), numbers)
-        self._first_sums = []
-        end = 0
-        for each in rows:
-            width = len(each) + RIGHT_SIDES
-            end += width * width
-            self._first_sums.append(numbers[end - RIGHT_SIDES * width : end - width])
-
-    def _in_solutions(self, rows: Indices, columns: Indices) -> Indices:
-        places = [columns] * RIGHT_SIDES + [rows] * self._has_transposed
-        width = self.size + RIGHT_SIDES
-        return np.concatenate([k * width + each for k, each in enumerate(places)])
+        self._from_below = Inbox(layout.block_lengths)
+        self._first_sums = [self._from_below.numbers[part] for part in layout.first_sums]
+        self._begin = beginning(terms, layout.block_places, self._from_below.numbers)
+        self.for_parent = Outbox(work.block.ravel(), layout.whole_block)
+        self._from_above = Inbox([len(vectors) * layout.top])
+        self._set_top = _set_top.bound(vectors, self._from_above.numbers, layout.own)
+        self._for_children = [Outbox(vectors.ravel(), places) for places in layout.in_solutions]
 
     def begin(self, below: Sequence[Numbers], first_sum_from: int | None = None) -> None:
         """With the children's blocks. The first of the two further rows is that of one child at most."""

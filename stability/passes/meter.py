@@ -72,12 +72,11 @@ class Meter:
         state: State,
         read: Floats,
         weight: Floats,
-        row: int,
         columns: Indices,
         side: int,
     ) -> Step:
-        """Adds a weighted row for each channel, from `row` on, and on one `side` its misfit."""
-        return _add_readings.bound(terms, self._probes, *state, read, weight, row, columns, side)
+        """Adds a weighted row for each channel, as the system's first rows, and on one `side` its misfit."""
+        return _add_readings.bound(terms, self._probes, *state, read, weight, columns, side)
 
 
 @compiled
@@ -135,7 +134,6 @@ def _add_readings(
     settings: Floats,
     read: Floats,
     weights: Floats,
-    first_row: int,
     columns: Indices,
     side: int,
 ) -> None:
@@ -144,8 +142,8 @@ def _add_readings(
         weight = weights[k]
         if probes[k]["kind"] == _CURRENT and predicted < _LEAST_SHARE * read[k]:
             weight = 0.0
-        add(terms, first_row + k, side, weight * (read[k] - predicted))
+        add(terms, k, side, weight * (read[k] - predicted))
         for end in range(2):
             gradient = by_second if end else by_first
-            add(terms, first_row + k, columns[k, end], weight * gradient.real)
-            add(terms, first_row + k, columns[k, end] + 1, weight * gradient.imag)
+            add(terms, k, columns[k, end], weight * gradient.real)
+            add(terms, k, columns[k, end] + 1, weight * gradient.imag)

@@ -7,7 +7,7 @@ first record is no term: its `row` counts those that follow.
 Kernels check no index, so whatever comes from a zone's data or from a message is checked before it gets here.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +17,7 @@ from voltswarm.grid.arrays import Floats, Indices
 from voltswarm.grid.compiled import Step, compiled
 
 Records: TypeAlias = NDArray[Any]
+Places: TypeAlias = NDArray[np.int32]  # a row and a column for each term
 
 NOWHERE = -2  # the index of an unknown that does not exist, such as ground's voltage; so is the next
 _TERM = np.dtype([("row", np.int32), ("column", np.int32), ("value", float)], align=True)
@@ -28,9 +29,14 @@ def room_for(terms: int) -> Records:
     return room
 
 
-def beginning(terms: Records, rows: Indices, columns: Indices, values: Floats) -> Step:
+def places_of(rows: Sequence[Indices], columns: Sequence[Indices]) -> Places:
+    """Of several runs of terms, or of none."""
+    runs = [np.column_stack(run) for run in zip(rows, columns, strict=True)]
+    return np.concatenate([np.empty((0, 2), np.int32), *runs], dtype=np.int32)
+
+
+def beginning(terms: Records, places: Places, values: Floats) -> Step:
     """The step that begins the list anew, with whatever `values` then holds at these places."""
-    places = np.column_stack([rows, columns]).astype(np.int32)
     return _begin.bound(terms, places, values)
 
 
@@ -105,7 +111,7 @@ def count_of(terms: Records) -> int:
 
 
 @compiled
-def _begin(terms: Records, places: NDArray[np.int32], values: Floats) -> None:
+def _begin(terms: Records, places: Places, values: Floats) -> None:
     terms[0]["row"] = 0
     for k in range(len(values)):
         add(terms, places[k, 0], places[k, 1], values[k])

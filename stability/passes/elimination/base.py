@@ -1,6 +1,6 @@
 """What every way of eliminating offers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -25,11 +25,6 @@ class Wanted(NamedTuple):
 def wanted_at(rows: Indices, columns: Indices) -> Wanted:
     distinct, which = np.unique(columns, return_inverse=True)
     return Wanted(rows=rows, which=which, columns=distinct)
-
-
-def joined_indices(parts: Sequence[Indices]) -> Indices:
-    """There may be no parts."""
-    return np.concatenate([_NOTHING, *parts])
 
 
 class Workspace(NamedTuple):

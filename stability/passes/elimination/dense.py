@@ -6,6 +6,7 @@ cannot be negative lets the compiler vectorise them.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -18,14 +19,28 @@ class DenseElimination:
     """`fill` writes the system into `matrix`, where the factors then take its place."""
 
     def __init__(self, fill: Step, matrix: Floats, work: Workspace) -> None:
-        swaps = np.zeros(work.own, np.intp)
-        columns = np.zeros((work.size + len(work.top_inverse), len(work.wanted.columns)))
         self._fill = fill
-        self._factorise = _factorise.bound(matrix, swaps, work.block)
+        self._matrix = matrix
+        self._work = work
+        self._swaps = np.zeros(work.own, np.intp)
+        self._factorise = _factorise.bound(matrix, self._swaps, work.block)
         self.extend = _extend.bound(matrix, work.own, work.vectors)
-        self.extend_transposed = _extend_transposed.bound(matrix, swaps, work.transposed)
-        self.reduce = _reduce.bound(matrix, swaps, work.right, np.zeros(work.size))
-        self.invert = _invert.bound(matrix, swaps, work.top_inverse, *work.wanted, columns, work.entries)
+
+    # No system takes all of these steps.
+
+    @cached_property
+    def extend_transposed(self) -> Step:
+        return _extend_transposed.bound(self._matrix, self._swaps, self._work.transposed)
+
+    @cached_property
+    def reduce(self) -> Step:
+        return _reduce.bound(self._matrix, self._swaps, self._work.right, np.zeros(self._work.size))
+
+    @cached_property
+    def invert(self) -> Step:
+        work = self._work
+        columns = np.zeros((work.size + len(work.top_inverse), len(work.wanted.columns)))
+        return _invert.bound(self._matrix, self._swaps, work.top_inverse, *work.wanted, columns, work.entries)
 
     def eliminate(self) -> tuple[float, bool]:
         self._fill()

@@ -133,7 +133,7 @@ class InteriorElimination:
             self._blocks, pattern.below.first, pattern.right.first, pattern.updated
         )
         matrix = np.zeros((border, border))
-        fill = gather.bound(numbers, interior.border_cells.ravel(), matrix.ravel(), 1.0)
+        fill = gather.bound(numbers, interior.border_cells.ravel(), matrix.ravel())
         self._core = self._of_core(fill, matrix, self._core_work)
         by_pair = np.zeros((pattern.pairs, 2))
         self._extensions = [
