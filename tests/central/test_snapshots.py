@@ -1,4 +1,6 @@
+import io
 import pickle
+from functools import partial
 
 import pytest
 from central_site import NOISE, PERIOD, Site, case
@@ -92,6 +94,18 @@ def test_the_newest_estimate_of_each_agent_is_kept(site):
     assert site.coordinator.dropped == {"duplicate": 2, "late": 1}
 
 
+def pickled_size(value):
+    """Views and bound kernels cannot be pickled, so they count as what they hold."""
+    file = io.BytesIO()
+    pickler = pickle.Pickler(file)
+    pickler.dispatch_table = {
+        memoryview: lambda view: (bytes, (view.tobytes(),)),
+        partial: lambda step: (tuple, (step.args,)),
+    }
+    pickler.dump(value)
+    return file.tell()
+
+
 def test_memory_stays_flat_whatever_arrives():
     site = Site(case("case10ba"), **NOISE, checks={"vsi": 0})
 
@@ -103,7 +117,7 @@ def test_memory_stays_flat_whatever_arrives():
             site.coordinator.receive(estimate(sample=site.sample + 3), now)
             site.coordinator.receive(Telemetry("1", wrong_clock), wrong_clock)
             site.step()
-        return len(pickle.dumps(site.coordinator))
+        return pickled_size(site.coordinator)
 
     settled = bytes_held_after(100)
     assert bytes_held_after(900) - settled < 500
