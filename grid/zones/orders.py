@@ -51,6 +51,7 @@ class Weigh(_Tagged, frozen=True):
 
     landmark: _Count | None = None  # the point that later samples may start from
     keep_landmark: bool = False  # the earlier one stands instead
+    nose: _Size | None = None  # the load multiple there, if this sample is to be the precedent of later ones
 
 
 Order: TypeAlias = Fit | Trace | Weigh
@@ -107,6 +108,18 @@ class Strain(Struct, frozen=True, gc=False):
     of_settings: Wide  # of how far taps, capacitors and line factors have moved since
 
 
+class Recalled(Struct, frozen=True, gc=False):
+    """What forecasts the loading from the precedent, an earlier sample whose curve was traced."""
+
+    nose: _Size  # of the precedent, which tells it from any other
+    least: _Size  # ratio of the loading to the precedent's, that the voltages bear out
+    most: _Size
+    strain: Strain  # with the precedent's own loads in place of the landmark's
+    side: Numbers  # this and the rest are as in weighing
+    variance: Wide
+    credit: _Size
+
+
 class Traced(_Tagged, frozen=True):
     """Describes one point of the curve."""
 
@@ -116,6 +129,7 @@ class Traced(_Tagged, frozen=True):
     speed: _Size = 0.0  # the largest change for each unit of the load multiple, at the origin
     weakest: Place | None = None  # whose voltage sagged fastest there
     strain: Strain | None = None  # at the fitted state, if every zone has a landmark
+    recalled: Recalled | None = None  # likewise, if every zone has the same precedent
 
 
 class Weighed(_Tagged, frozen=True):

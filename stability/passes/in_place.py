@@ -33,7 +33,7 @@ class InPlace:
             worker.begin(values.get(worker.zone.bus, {}))
         self.passes = 0
         substation = self.workers[0]
-        decisions = pilot(substation.zone, substation.noise, self._up(Worker.open))
+        decisions = pilot(substation, self._up(Worker.open))
         try:
             command = next(decisions)
             while True:

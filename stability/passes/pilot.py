@@ -24,14 +24,15 @@ from voltswarm.grid.zones.orders import (
     Traced,
     Weighed,
 )
-from voltswarm.grid.zones.zone import Noise, Zone
+from voltswarm.grid.zones.zone import Noise
 from voltswarm.stability.passes.flow import RIGHT_SIDES
 from voltswarm.stability.passes.packing import packed, unpacked
+from voltswarm.stability.passes.precedent import HIGHEST_LOADING, forecast
 from voltswarm.stability.passes.priors import LINE_FACTOR, USUAL_COMMON
 from voltswarm.stability.passes.settling import Settling
 from voltswarm.stability.passes.shortcut import shortcut_for
 from voltswarm.stability.passes.stepping import Stepper
-from voltswarm.stability.passes.worker import NO_NUMBERS, Report
+from voltswarm.stability.passes.worker import NO_NUMBERS, Report, Worker
 
 Command: TypeAlias = tuple[Order, Numbers]
 Decisions: TypeAlias = Generator[Command, Report, Conclusion]
@@ -49,7 +50,8 @@ class _Fit(NamedTuple):
     settling: Settling
 
 
-def pilot(zone: Zone, noise: Noise, opening: Report) -> Decisions:
+def pilot(substation: Worker, opening: Report) -> Decisions:
+    zone = substation.zone
     if type(opening.digest) is not Opened:
         return Conclusion()
     if opening.digest.dark > opening.digest.lit:
@@ -70,41 +72,55 @@ def pilot(zone: Zone, noise: Noise, opening: Report) -> Decisions:
         vsi=None if report.digest.unstable else report.digest.index_sum / zone.feeder_indexed,
         line_factor=fit.line_factor,
         noise_factor=fit.settling.noise_factor,
-        switched=_may_be_switched(opening.digest, fit.settling, noise),
+        switched=_may_be_switched(opening.digest, fit.settling, substation.noise),
         dark=opening.digest.dark,
         discards=fit.settling.discards,
         misfit=fit.settling.misfit,
     )
+    is_plain = not (zone.regulated or fit.settling.discards or known.noise_factor > 1)
+    recalled = report.digest.recalled
+    if is_plain and recalled and not report.digest.unstable and (foreseen := forecast(recalled)):
+        known = replace(known, loading=foreseen.loading, weakest=substation.precedent.weakest)
+        return _with_deviation(known, foreseen.weighed, recalled.side, fit)
+    return (yield from _traced(known, report, fit, zone.regulated, is_plain))
+
+
+def _traced(known: Conclusion, report: Report, fit: _Fit, regulated: bool, is_plain: bool) -> Decisions:
+    """From the fitted state, which `report` describes. Only a sample that `is_plain` may set a precedent."""
     points = count()
-    if zone.regulated:
+    if regulated:
         # The generators take hold, and the state settles on their setpoints.
         report = yield Trace(), NO_NUMBERS
         if type(report.digest) is not Traced:
             return Conclusion()
         report = yield Trace(origin=1), NO_NUMBERS
         points = count(2)
-    stepper = yield from _trace(report, points, may_cut_short=not zone.regulated)
+    stepper = yield from _trace(report, points, may_cut_short=not regulated)
     if stepper is None:
         return Conclusion()
     if stepper.beyond_the_nose:
         return replace(known, collapsed=True, loading=1.0, vsi=None, weakest=stepper.weakest)
     if stepper.nose is None:
         return known
-    report = yield stepper.weighing(), NO_NUMBERS
-    if type(report.digest) is not Weighed or report.digest.scale == 0:
-        return Conclusion()
-    side = np.array(report.numbers)
-    variance = report.digest.variance + side @ fit.common_inverse @ side
     loading = 1 / stepper.nose
-    deviation = loading * sqrt(abs(variance)) / abs(report.digest.scale)
-    credit = report.digest.credit / abs(report.digest.scale)
-    return replace(
-        known,
-        loading=loading,
-        deviation=min(deviation, 1e6),
-        credit=min(credit, 1e6),
-        weakest=stepper.weakest,
-    )
+    order = stepper.weighing()
+    if is_plain and stepper.is_plain and loading < HIGHEST_LOADING:
+        order = replace(order, nose=stepper.nose)
+    report = yield order, NO_NUMBERS
+    if type(report.digest) is not Weighed:
+        return Conclusion()
+    known = replace(known, loading=loading, weakest=stepper.weakest)
+    return _with_deviation(known, report.digest, report.numbers, fit)
+
+
+def _with_deviation(known: Conclusion, weighed: Weighed, side: Numbers, fit: _Fit) -> Conclusion:
+    if weighed.scale == 0 or known.loading is None:
+        return Conclusion()
+    common = np.array(side)
+    variance = weighed.variance + common @ fit.common_inverse @ common
+    deviation = known.loading * sqrt(abs(variance)) / abs(weighed.scale)
+    credit = weighed.credit / abs(weighed.scale)
+    return replace(known, deviation=min(deviation, 1e6), credit=min(credit, 1e6))
 
 
 def _trace(

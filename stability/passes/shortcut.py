@@ -42,7 +42,7 @@ class Shortcut(Stepper):
         if digest.moved > distance + _MOST_DRIFT:
             return None
         order = super()._go_on(point, digest)
-        if not self._is_plain:
+        if not self.is_plain:
             return None
         self.is_lost = self.nose is None
         return order

@@ -64,7 +64,7 @@ class Stepper:
         self._trusted: list[Point] = []
         self._multiple = multiple
         self._last_before_kink: float | None = None  # λ there
-        self._is_plain = True  # the slope has fallen all the way, and no point was distrusted
+        self.is_plain = True  # the slope has fallen all the way, and no point was distrusted
 
     def after(self, number: int, digest: Traced, gauge: Sequence[float]) -> Trace | None:
         correction, tangent = gauge
@@ -76,7 +76,7 @@ class Stepper:
     def weighing(self) -> Weigh:
         """The order that follows. Only a plain curve leaves a landmark."""
         near = [each for each in self._trusted if _NEAREST_LANDMARK < each.rough_way_to_nose < _BRACKET]
-        return Weigh(landmark=near[-1].number if near and self._is_plain else None)
+        return Weigh(landmark=near[-1].number if near and self.is_plain else None)
 
     def _set_out(self, point: Point, digest: Traced) -> Trace | None:
         self.weakest = digest.weakest
@@ -101,7 +101,7 @@ class Stepper:
     def _start_anew(self, point: Point) -> Trace:
         self._last_before_kink = self._trusted[-1].on_curve
         self._trusted.clear()
-        self._is_plain = False
+        self.is_plain = False
         return Trace(origin=point.number)
 
     def _judge(self, point: Point, digest: Traced) -> Trace | None:
@@ -112,7 +112,7 @@ class Stepper:
         origin.slope = 1 / digest.speed
         if digest.moved > 1.25 * distance + _CORRECTION and len(self._trusted) > 1:
             self._trusted.pop()  # the origin itself was far from the curve
-            self._is_plain = False
+            self.is_plain = False
             return self._retry(self._trusted[-1], self._trusted[-1].step / 2)
         self.weakest = digest.weakest
         if distance > 1.25 * meant + _OVERSHOOT:
@@ -122,7 +122,7 @@ class Stepper:
         rise = point.on_curve - origin.on_curve
         sagging = rise < 0.7 * distance * min(origin.slope, point.slope)
         steepened = point.slope > 2 * origin.slope and distance > _SHORTEST_SUSPECT
-        self._is_plain &= not (digest.unstable or sagging or point.slope > origin.slope)
+        self.is_plain &= not (digest.unstable or sagging or point.slope > origin.slope)
         if digest.unstable or sagging or steepened:
             return self._retry(origin, distance / 2)
         self._trusted.append(point)

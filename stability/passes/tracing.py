@@ -29,8 +29,9 @@ from voltswarm.stability.passes.elimination.dense import dot
 from voltswarm.stability.passes.equations import Equations, State, across, over_conjugate
 from voltswarm.stability.passes.flow import FlowSystem
 from voltswarm.stability.passes.holding import Holding, Output
-from voltswarm.stability.passes.landmark import Landmark, joined
+from voltswarm.stability.passes.landmark import Landmark
 from voltswarm.stability.passes.opening import Opening
+from voltswarm.stability.passes.strain import joined
 from voltswarm.stability.passes.terms import Records, add
 
 _TIE = 1e-9  # an idle port at the end of a spur moves just as its neighbour does
@@ -134,7 +135,7 @@ class Tracing:
         for child, digest in enumerate(digests):
             unstable += digest.unstable
             index_sum += digest.index_sum
-            strain = joined(strain, digest.strain)
+            strain = joined(strain, digest.strain) if strain and digest.strain else None
             moved = max(moved, digest.moved)
             if digest.speed > speed:
                 speed = digest.speed

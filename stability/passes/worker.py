@@ -9,6 +9,7 @@ from math import hypot, inf
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import astuple, replace
 
 from voltswarm.grid.arrays import Floats
 from voltswarm.grid.zones.orders import (
@@ -20,6 +21,7 @@ from voltswarm.grid.zones.orders import (
     Numbers,
     Opened,
     Order,
+    Place,
     Trace,
     Traced,
     Weigh,
@@ -34,6 +36,7 @@ from voltswarm.stability.passes.flow import most_flow_terms
 from voltswarm.stability.passes.holding import Holding
 from voltswarm.stability.passes.meter import Meter
 from voltswarm.stability.passes.opening import Opening
+from voltswarm.stability.passes.precedent import Precedent
 from voltswarm.stability.passes.readings import Readings
 from voltswarm.stability.passes.terms import room_for
 from voltswarm.stability.passes.tracing import Tracing
@@ -74,6 +77,8 @@ class Worker:
         self._tracing = Tracing(
             zone, equations, terms, self.state, self._opening, Holding(zone, noise, terms)
         )
+        self.precedent = Precedent(equations, self._fitting, self._opening.no_load, noise)
+        self._weakest: Place | None = None  # by the last pass of a trace
         self._remember_currents = self._opening.remembering(self.state)
         self._limited_buses = [zone.ports[each.port].bus for each in zone.generators if each.limited]
         self._nominal_settings = np.array([*(each.nominal for each in zone.parameters), 1.0])
@@ -194,6 +199,7 @@ class Worker:
             self._opening.forget()
             self._fitting.forget_levels()
             self._tracing.landmark.is_kept = False
+            self.precedent.nose = None
         else:
             self._remember_currents()
             self._fitting.remember_levels()
@@ -253,14 +259,22 @@ class Worker:
 
     def _trace(self, blocks: Sequence[Numbers], below: Sequence[Traced]) -> Report:
         block, digest = self._tracing.ascend(blocks, below)
+        self._weakest = digest.weakest
         sag = digest.weakest.value if digest.weakest else 0.0
         _check_range(digest.index_sum, digest.moved, digest.speed, sag)
-        if strain := digest.strain:
-            _check_range(strain.at_landmark, strain.present, strain.of_settings)
+        if digest.strain:
+            _check_range(*astuple(digest.strain))
+        is_fitted_state = type(self._order) is Trace and self._order.frozen
+        if is_fitted_state and (recalled := self.precedent.recall(below)):
+            _check_range(recalled.variance, recalled.credit, *astuple(recalled.strain))
+            digest = replace(digest, recalled=recalled)
         return Report(block, digest)
 
     def _weigh(self, sides: Sequence[Numbers], below: Sequence[Weighed]) -> Report:
         gradient, scale = self._tracing.gradient()
+        self.precedent.nose = None
+        if type(self._order) is Weigh and self._order.nose is not None:
+            self.precedent.keep(self._order.nose, self._weakest, gradient)
         side, variance, credit = self._fitting.weigh(gradient, sides)
         for other in below:
             variance += other.variance

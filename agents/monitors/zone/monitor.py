@@ -179,7 +179,7 @@ class ZoneMonitor:
         if self._zone.parent is None:
             # From the clock, so that an attempt after a restart differs from all before it.
             self._attempt = max(self._attempt + 1, round(1000 * now))
-            self._decisions = pilot(self._zone, self._worker.noise, report)
+            self._decisions = pilot(self._worker, report)
             self._decide(self._decisions, None, now)
             return
         self._serial += 1
