@@ -25,7 +25,7 @@ from voltswarm.broker.topics import Addressed
 Carrier: TypeAlias = Callable[[list[Addressed]], list[Addressed]]
 _UPLINK_TRIES = 5  # a round apart
 _REORDER_ROUNDS = 3  # the longest that a reordered message is held back
-_COUNTED_AT_ONCE = 200  # messages; most batches are a handful, and each count has a fixed cost
+_COUNTED_AT_ONCE = 40  # messages; each count has a fixed cost, but older ones have left the processor's cache
 _Item = TypeVar("_Item")
 
 

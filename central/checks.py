@@ -16,6 +16,7 @@ from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.errors import InputError, SolverError, suggestion
 from voltswarm.grid.model import PQ, BusId, Grid
 from voltswarm.grid.powerflow import PowerFlow, power_flow
+from voltswarm.stability.brouwer.certificate import load_network
 from voltswarm.stability.brouwer.screening import screen_injections
 from voltswarm.stability.dc.distance import Distance, infinity_distance
 from voltswarm.stability.dc.model import DcGrid, dc_analogue
@@ -89,11 +90,13 @@ def _load_behind(injection: Complexes, nominal_load: Complexes, pv_sites: list[i
     return load
 
 
-def widest_moves(point: OperatingPoint, settings: Settings) -> Floats:
-    """For each bus, a bound on how far any `cloud` can be from the point."""
-    sites = list(settings.pv_capacity)
-    widest = settings.load_spread * np.abs(_load_behind(point.state.injection, point.grid.load, sites))
-    widest[sites] += settings.pv_spread * np.abs(list(settings.pv_capacity.values()))
+def widest_moves(
+    injection: Complexes, nominal_load: Complexes, pv_capacity: Mapping[int, float], settings: Settings
+) -> Floats:
+    """For each bus, a bound on how far any `cloud_around` the injection can be from it."""
+    sites = list(pv_capacity)
+    widest = settings.load_spread * np.abs(_load_behind(injection, nominal_load, sites))
+    widest[sites] += settings.pv_spread * np.abs(list(pv_capacity.values()))
     return widest
 
 
@@ -103,9 +106,12 @@ def _brouwer(point: OperatingPoint, settings: Settings) -> tuple[float, float]:
             f"on {point.grid.size:,} buses its cloud is limited to "
             f"{MOST_CLOUD_ENTRIES // point.grid.size:,} scenarios, not {settings.scenarios:,}"
         )
-    if is_all_certified(point.grid, point.flow, widest_moves(point, settings)):
+    network = load_network(point.grid)
+    flow = point.flow
+    moves = widest_moves(point.state.injection, point.grid.load, settings.pv_capacity, settings)
+    if flow.solved and is_all_certified(network, flow.voltage, flow.injection, moves):
         return 1.0, 0.0
-    screening = screen_injections(point.grid, cloud(point, settings), base=point.flow)
+    screening = screen_injections(point.grid, cloud(point, settings), base=flow)
     return screening.solvability_index, screening.unsolvable / screening.scenarios
 
 

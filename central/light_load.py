@@ -15,20 +15,18 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.memo import once_each
-from voltswarm.grid.model import Grid
-from voltswarm.grid.powerflow import PowerFlow
-from voltswarm.stability.brouwer.certificate import LoadNetwork, load_network
+from voltswarm.stability.brouwer.certificate import Impedances
 
 _CLEARANCE = 1e-6  # from the edge of the test, so that rounding never decides
 
 
-def is_all_certified(grid: Grid, base: PowerFlow, moves: Floats) -> bool:
-    """Whether the certificate around `base` is sure to cover all injections within `moves` of it."""
-    network = load_network(grid)
-    if not base.solved:
-        return False
-    voltage = base.voltage[network.buses]
-    injection = base.injection[network.buses]
+def is_all_certified(network: Impedances, voltage: Complexes, injection: Complexes, moves: Floats) -> bool:
+    """Whether the certificate around a state is sure to cover all injections within `moves` of its own.
+
+    The state need not be an exact solution.
+    """
+    voltage = voltage[network.buses]
+    injection = injection[network.buses]
     kappa = _scaled_norm(network, voltage, np.abs(injection))
     delta = _scaled_norm(network, voltage, moves[network.buses])
     if not kappa < 1:
@@ -43,12 +41,12 @@ def is_all_certified(grid: Grid, base: PowerFlow, moves: Floats) -> bool:
     return bool(b + 2 * np.sqrt(a * c) < 1 - _CLEARANCE)
 
 
-def _scaled_norm(network: LoadNetwork, voltage: Complexes, powers: Floats) -> float:
+def _scaled_norm(network: Impedances, voltage: Complexes, powers: Floats) -> float:
     """‖Z [powers]‖, where Z is the impedance matrix over the voltages of its row and its column."""
     magnitude = np.abs(voltage)
     return float((_abs_impedance(network) @ (powers / magnitude) / magnitude).max())
 
 
 @once_each
-def _abs_impedance(network: LoadNetwork) -> Floats:
+def _abs_impedance(network: Impedances) -> Floats:
     return np.abs(network.impedance)

@@ -46,9 +46,8 @@ class Kernel(KernelSource):
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         interpreters = _interpreters.get()
         if interpreters is not None:
-            needs = _needs.get()
-            if needs is not None and not named:
-                needs.append(Need(self._machine_code, self._machine_code.signature_of(arguments)))
+            if not named:
+                self._note_need(arguments)
             if self not in interpreters:
                 interpreters[self] = Interpreter(self)
             try:
@@ -63,9 +62,15 @@ class Kernel(KernelSource):
         An ordinary call looks up the types of all arguments, which takes longer than a small kernel runs.
         Here that is done once. Parameters that are left open must be annotated as float, int or bool.
         """
-        if _interpreters.get() is not None:
-            return partial(self, *arguments)
-        return partial(self._machine_code.entry_for(arguments), *arguments)
+        if _interpreters.get() is None:
+            return partial(self._machine_code.entry_for(arguments), *arguments)
+        self._note_need(arguments)
+        return partial(self, *arguments)
+
+    def _note_need(self, arguments: tuple[Any, ...]) -> None:
+        needs = _needs.get()
+        if needs is not None:
+            needs.append(Need(self._machine_code, self._machine_code.signature_of(arguments)))
 
     @cached_property
     def _machine_code(self) -> "MachineCode":

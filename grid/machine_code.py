@@ -51,15 +51,16 @@ class MachineCode:
         dispatcher.compile = self._compile_in_turn
 
     def signature_of(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-        return tuple(numba.typeof(argument) for argument in arguments)
+        """Parameters beyond these arguments have the type that they are annotated with."""
+        left_open = list(inspect.signature(self._function).parameters.values())[len(arguments) :]
+        examples = [_EXAMPLE_OF[parameter.annotation] for parameter in left_open]
+        return tuple(numba.typeof(argument) for argument in (*arguments, *examples))
 
     def entry_for(self, first_arguments: tuple[Any, ...]) -> Callable[..., Any]:
         """The code for these first arguments. It checks no array's type, so it must be given just these."""
         types = compute_fingerprint(first_arguments)
         if types not in self._entries:
-            left_open = list(inspect.signature(self._function).parameters.values())[len(first_arguments) :]
-            examples = [_EXAMPLE_OF[parameter.annotation] for parameter in left_open]
-            self._entries[types] = self._compile_in_turn(self.signature_of((*first_arguments, *examples)))
+            self._entries[types] = self._compile_in_turn(self.signature_of(first_arguments))
         return self._entries[types]
 
     def compile_ahead(self, signature: tuple[Any, ...]) -> None:

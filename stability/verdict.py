@@ -49,6 +49,7 @@ def bounds_of(conclusion: Conclusion) -> Bounds:
     uncorrected = 1 / min(max(conclusion.line_factor, 0.1), 1.0) - 1
     misfit = uncorrected + conclusion.credit + _FOR_EACH_DISCARD * conclusion.discards
     bounds = bounds_around(conclusion.loading, conclusion.deviation, misfit)
+    bounds = bounds._replace(high=bounds.high + conclusion.unseen)
     # One dark meter is a broken one. Several may be a part of the feeder that has collapsed.
     # After a switch, the loading is that of a feeder which is no longer there.
     if conclusion.dark > 1 or conclusion.switched:

@@ -18,6 +18,15 @@ from voltswarm.stability.passes.in_place import InPlace
 
 REGULATED = str(files("voltswarm.scenarios") / "bundled" / "regulated.dss")
 PORT_PATTERNS = ["uneven", "capacitive", "pv"]
+TWO_SPURS = """
+new circuit.spurs bus1=a basekv=12.47 r1=0.001 x1=0.005 r0=0.001 x0=0.005
+new line.ab bus1=a bus2=b r1=1 x1=2 r0=3 x0=5 length=1
+new line.ac bus1=a.1 bus2=c.1 phases=1 r1=200 x1=300 r0=200 x0=300 length=1
+new load.b bus1=b.2 phases=1 kv=7.2 kw=1000
+new load.c bus1=c.1 phases=1 kv=7.2 kw=1
+set voltagebases=[12.47]
+calcvoltagebases
+"""
 
 
 def port_pattern(circuit, pattern, random):
@@ -43,9 +52,12 @@ class Bench:
         self.passes = InPlace(partition, Noise(0.005, 0.01, 0.01) if noisy else Noise(0.001, 0.002, 0.002))
         self._samples = 0
 
+    def loading_of(self, demand):
+        return find_fold(self.circuit, demand).loading
+
     def at(self, demand, loading):
         """The demand, scaled to this share of its first fold."""
-        demand = demand * loading * find_fold(self.circuit, demand).multiple
+        demand = demand * loading / self.loading_of(demand)
         self._samples += 1
         truth = ThreePhaseTruth(
             sample=self._samples,

@@ -12,7 +12,7 @@ from voltswarm.broker.messages.notices import Status, Summary, Truth
 from voltswarm.broker.messages.peers import Peer
 from voltswarm.broker.messages.readings import Reading, Telemetry
 from voltswarm.broker.messages.verdicts import Estimate
-from voltswarm.grid.zones.orders import Numbers, Wide
+from voltswarm.grid.zones.orders import LARGEST, Numbers, Wide
 
 MOST_BYTES = 256 * 1024  # in one payload
 
@@ -33,7 +33,10 @@ class _Checked(Struct, array_like=True):
 
 
 def _numbers_from(_: type, sent: object) -> Numbers:
-    return array("d", msgspec.convert([sent], _Checked).numbers)
+    try:
+        return array("d", msgspec.convert([sent], _Checked).numbers)
+    except msgspec.ValidationError:  # it names a place in `_Checked`, and not in the message
+        raise ValueError(f"Expected an array of numbers up to {LARGEST:g} in size") from None
 
 
 encode = msgspec.json.Encoder(enc_hook=array.tolist).encode

@@ -1,14 +1,10 @@
 """What a bus's sensors report."""
 
-from functools import lru_cache
-
 import msgspec
 from msgspec import UNSET, UnsetType
 
 from voltswarm.broker.messages.fields import Name, Number, Part, Versioned
-from voltswarm.grid.zones.zone import Channel
-
-_NAMES_KEPT = 2**14
+from voltswarm.grid.zones.zone import Channel, bus_channels, line_channels
 
 
 class PhaseFlow(Part, frozen=True):
@@ -52,19 +48,6 @@ class Reading(Versioned, frozen=True):
 
 class Telemetry(Reading, frozen=True):
     """A reading as its agent forwards it to the coordinator, unrepaired."""
-
-
-# Naming a channel costs more than reading it, and every sample has the same names.
-@lru_cache(_NAMES_KEPT)
-def bus_channels(key: str) -> tuple[Channel, Channel, Channel]:
-    """Of the voltage, p and q at a phase or pair of phases. The key is empty on a balanced feeder."""
-    return Channel("voltage", key), Channel("p", key), Channel("q", key)
-
-
-@lru_cache(_NAMES_KEPT)
-def line_channels(key: str, to: str) -> tuple[Channel, Channel, Channel]:
-    """Of the p, q and current that enter one phase of the line to a bus."""
-    return Channel("p", key, to), Channel("q", key, to), Channel("current", key, to)
 
 
 def channels_of(reading: Reading) -> dict[Channel, float]:

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from voltswarm.central.checks import CHECKS, DcCheck, OperatingPoint, cloud_around
+from voltswarm.central.checks import CHECKS, DcCheck, OperatingPoint, cloud_around, widest_moves
+from voltswarm.central.light_load import is_all_certified
 from voltswarm.central.readings import COLUMNS, CURRENT, LINE_P, LINE_Q, VOLTAGE, P, Q
 from voltswarm.central.settings import Settings
 from voltswarm.central.state import GridState
@@ -76,8 +77,12 @@ def _brouwer(point: CircuitPoint, settings: Settings) -> tuple[float, float]:
         for port, bus in enumerate(circuit.port_bus.tolist())
         if bus in settings.pv_capacity
     }
+    network = PortNetwork(circuit, point.settings)
+    moves = widest_moves(-point.demand, circuit.load, capacity, settings)
+    if is_all_certified(network.impedances, network.across(point.voltage), -point.demand, moves):
+        return 1.0, 0.0
     injections = cloud_around(-point.demand, circuit.load, capacity, point.sample, settings)
-    screening = screen_ports(PortNetwork(circuit, point.settings), -injections, base=point.demand)
+    screening = screen_ports(network, -injections, base=point.demand)
     return screening.solvability_index, screening.unsolvable / screening.scenarios
 
 

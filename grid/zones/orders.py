@@ -158,6 +158,7 @@ class Conclusion(Struct, frozen=True, gc=False, omit_defaults=True):
     noise_factor: _Figure = 1.0  # the sensors' noise over what was declared
     switched: bool = False  # the feeder may be fed another way than its model says
     credit: _Figure = 0.0  # the share that lines found far better than their data take off the loading
+    unseen: _Figure = 0.0  # by how much a forecast loading may be too low, beyond its deviation
     dark: _Count = 0  # meters that see neither voltage nor flow
     discards: _Count = 0  # groups of readings that were set aside
     misfit: _Figure | None = None  # of the worst readings, before any was discarded; above 1 is bad data

@@ -11,6 +11,7 @@ balance of currents at a node, or says what an outlet's current is made of.
 Nothing here needs a numerical library, since every client of the broker imports it.
 """
 
+from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
 from msgspec import Struct
@@ -19,6 +20,7 @@ ParameterKind: TypeAlias = Literal["line", "regulator", "capacitor", "source"]
 FIXED = -1  # in place of a parameter
 GROUND = -1  # in place of a slot
 SOURCE_ADMITTANCE = -1e8j  # stands for a balanced feeder's substation, which holds its voltage at any load
+_NAMES_KEPT = 2**14
 
 
 class Channel(NamedTuple):
@@ -27,6 +29,19 @@ class Channel(NamedTuple):
     quantity: str  # "voltage", "p", "q", "current", "control" or "generator_q"
     key: str = ""  # the phase or pair of phases, or the control's name; empty on a balanced feeder
     line: str = ""  # the bus at the far end; empty for the bus's own values
+
+
+# Naming a channel costs more than reading it, and a name is found soonest by the very same object.
+@lru_cache(_NAMES_KEPT)
+def bus_channels(key: str) -> tuple[Channel, Channel, Channel]:
+    """Of the voltage, p and q at a phase or pair of phases. The key is empty on a balanced feeder."""
+    return Channel("voltage", key), Channel("p", key), Channel("q", key)
+
+
+@lru_cache(_NAMES_KEPT)
+def line_channels(key: str, to: str) -> tuple[Channel, Channel, Channel]:
+    """Of the p, q and current that enter one phase of the line to a bus."""
+    return Channel("p", key, to), Channel("q", key, to), Channel("current", key, to)
 
 
 Quantity: TypeAlias = Literal["voltage", "power", "current", "impedance"]

@@ -16,6 +16,7 @@ from voltswarm.stability.passes.elimination.choice import elimination_for
 from voltswarm.stability.passes.fit_layout import FitLayout
 from voltswarm.stability.passes.fit_system import FitSystem
 from voltswarm.stability.passes.packing import matrix_places, packed_length
+from voltswarm.stability.passes.scratch import Scratch
 from voltswarm.stability.passes.terms import Records, beginning
 
 
@@ -30,13 +31,20 @@ class Residuals(NamedTuple):
 class FitStep:
     """`begin` the terms, add F, H and the right side, and `ascend`. A pass down then fills the `step`."""
 
-    def __init__(self, system: FitSystem, terms: Records) -> None:
+    def __init__(self, system: FitSystem, terms: Records, scratch: Scratch) -> None:
         layout = system.layout
         wanted = len(layout.wanted.rows)
         results = np.zeros(wanted + layout.size + 1)
         self.step = step = results[wanted:]
         step[-1] = -1
-        work = Workspace.of(layout.own, layout.top + 1, step[None], None, layout.wanted, results[:wanted])
+        work = Workspace.of(
+            layout.own,
+            layout.top + 1,
+            step[None],
+            scratch=scratch,
+            wanted=layout.wanted,
+            entries=results[:wanted],
+        )
         self._elimination = elimination_for(terms, work, system.pivots, symmetric=True)
 
         self._blocks = Inbox(layout.given_lengths)

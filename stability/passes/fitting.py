@@ -25,6 +25,7 @@ from voltswarm.stability.passes.fit_step import FitStep
 from voltswarm.stability.passes.fit_system import FitSystem
 from voltswarm.stability.passes.priors import LINE_FACTOR, LOAD_LEVEL, USUAL_COMMON
 from voltswarm.stability.passes.readings import Readings
+from voltswarm.stability.passes.scratch import Scratch
 from voltswarm.stability.passes.terms import Records
 
 _SHORTEST_SHARE = 0.7  # of a line's factor, that one step may leave
@@ -35,7 +36,9 @@ _SET_ASIDE = 1e-4  # a discarded expectation's weight; with none, its unknown co
 class Fitting:
     """One zone's estimate, as it improves from pass to pass. Each sample's begins with `start`."""
 
-    def __init__(self, system: FitSystem, terms: Records, readings: Readings, guess: State) -> None:
+    def __init__(
+        self, system: FitSystem, terms: Records, scratch: Scratch, readings: Readings, guess: State
+    ) -> None:
         self._system = system
         layout = system.layout
         self._guess = guess
@@ -49,7 +52,7 @@ class Fitting:
         self.has_residuals = False
         self.moved = 0.0
 
-        self._step = FitStep(system, terms)
+        self._step = FitStep(system, terms, scratch)
         self.residuals = self._step.residuals
         self._weights = np.zeros(system.channels)
         self._metered_sizes = np.zeros(len(state.power))

@@ -1,6 +1,6 @@
 """A zone's share of one linear step of the power flow, which opening and tracing both take."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -75,7 +75,9 @@ class FlowSystem:
         vectors = solutions.view(float)
         self._grounds = solutions[:, -1]
         self._has_transposed = len(vectors) > RIGHT_SIDES
-        work = Workspace.of(layout.own, layout.top + RIGHT_SIDES, vectors[:RIGHT_SIDES], vectors[-1])
+        work = Workspace.of(
+            layout.own, layout.top + RIGHT_SIDES, vectors[:RIGHT_SIDES], transposed=vectors[-1]
+        )
         pivots = None
         if len(equations.interior):
             inner = both_parts(self.places[equations.interior]).reshape(-1, 2)
@@ -91,12 +93,12 @@ class FlowSystem:
         self._set_top = _set_top.bound(vectors, self._from_above.numbers, layout.own)
         self._for_children = [Outbox(vectors.ravel(), places) for places in layout.in_solutions]
 
-    def begin(self, below: Sequence[Numbers], first_sum_from: int | None = None) -> None:
-        """With the children's blocks. The first of the two further rows is that of one child at most."""
+    def begin(self, below: Sequence[Numbers], silenced: Iterable[int] = ()) -> None:
+        """With the children's blocks. Of those that are `silenced`, the first further row is left out."""
         for child, block in enumerate(below):
             self._from_below.put(child, block)
-            if child != first_sum_from:
-                self._first_sums[child].fill(0.0)
+        for child in silenced:
+            self._first_sums[child].fill(0.0)
         self._begin()
 
     def solve(self, at_top: Numbers) -> list[Numbers]:

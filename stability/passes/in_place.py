@@ -14,6 +14,7 @@ from voltswarm.stability.passes.fit_step import Residuals
 from voltswarm.stability.passes.limits import ZoneLimits
 from voltswarm.stability.passes.misfits import culprits
 from voltswarm.stability.passes.pilot import pilot
+from voltswarm.stability.passes.scratch import Scratch
 from voltswarm.stability.passes.worker import FAILURE, Report, Worker
 
 
@@ -22,7 +23,8 @@ class InPlace:
 
     def __init__(self, partition: Partition, noise: Noise, checks: bool = True) -> None:
         self._partition = partition
-        self.workers = [Worker(zone, noise, checks) for zone in partition.zones.values()]
+        scratch = Scratch()
+        self.workers = [Worker(zone, noise, scratch, checks) for zone in partition.zones.values()]
         places = {worker.zone.bus: place for place, worker in enumerate(self.workers)}
         self._children = [[places[child.agent] for child in each.zone.children] for each in self.workers]
         self.passes = 0  # that the last sample took

@@ -4,7 +4,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import Step, compiled
-from voltswarm.grid.zones.zone import Channel, Zone
+from voltswarm.grid.zones.zone import Channel, Zone, bus_channels, line_channels
 from voltswarm.stability.passes.equations import State
 from voltswarm.stability.passes.terms import NOWHERE, Records, add, check_indices
 
@@ -24,15 +24,15 @@ class Meter:
         self.controls = [
             k for k, each in enumerate(zone.parameters) if each.kind in ("regulator", "capacitor")
         ]
-        self.channels = [Channel("voltage", span.key) for span in zone.voltmeters]
+        self.channels = [bus_channels(span.key)[0] for span in zone.voltmeters]
         probes = [(_VOLTAGE, span.first, span.second) for span in zone.voltmeters]
-        for quantity, kind in (("p", _PORT_P), ("q", _PORT_Q)):
-            self.channels += [Channel(quantity, zone.ports[k].key) for k in self.ports]
+        for part, kind in enumerate((_PORT_P, _PORT_Q), start=1):
+            self.channels += [bus_channels(zone.ports[k].key)[part] for k in self.ports]
             probes += [(kind, k, -1) for k in self.ports]
         self.channels += [Channel("control", zone.parameters[k].name) for k in self.controls]
         probes += [(_CONTROL, k, -1) for k in self.controls]
-        for quantity, kind in (("p", _OUTLET_P), ("q", _OUTLET_Q), ("current", _CURRENT)):
-            self.channels += [Channel(quantity, each.key, each.to) for each in zone.outlets]
+        for part, kind in enumerate((_OUTLET_P, _OUTLET_Q, _CURRENT)):
+            self.channels += [line_channels(each.key, each.to)[part] for each in zone.outlets]
             probes += [(kind, each.node, zone.nodes + k) for k, each in enumerate(zone.outlets)]
         ends = [end for span in zone.voltmeters for end in (span.first, span.second)]
         check_indices("slot", [*ends, *(each.node for each in zone.outlets)], zone.own_slots + zone.top)

@@ -27,7 +27,7 @@ from voltswarm.grid.zones.orders import (
 from voltswarm.grid.zones.zone import Noise
 from voltswarm.stability.passes.flow import RIGHT_SIDES
 from voltswarm.stability.passes.packing import packed, unpacked
-from voltswarm.stability.passes.precedent import HIGHEST_LOADING, forecast
+from voltswarm.stability.passes.precedent import HIGHEST_LOADING, forecast, unseen_loading
 from voltswarm.stability.passes.priors import LINE_FACTOR, USUAL_COMMON
 from voltswarm.stability.passes.settling import Settling
 from voltswarm.stability.passes.shortcut import shortcut_for
@@ -80,7 +80,10 @@ def pilot(substation: Worker, opening: Report) -> Decisions:
     is_plain = not (zone.regulated or fit.settling.discards or known.noise_factor > 1)
     recalled = report.digest.recalled
     if is_plain and recalled and not report.digest.unstable and (foreseen := forecast(recalled)):
-        known = replace(known, loading=foreseen.loading, weakest=substation.precedent.weakest)
+        weakest = substation.precedent.weakest
+        known = replace(
+            known, loading=foreseen.loading, weakest=weakest, unseen=unseen_loading(substation.noise)
+        )
         return _with_deviation(known, foreseen.weighed, recalled.side, fit)
     return (yield from _traced(known, report, fit, zone.regulated, is_plain))
 

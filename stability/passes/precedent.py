@@ -3,7 +3,8 @@
 The gradient at that sample's nose says how far the loads and settings have moved the nose since. It knows
 nothing of another fold, which a load elsewhere may have brought nearer. But such a load shows in its own
 voltage. So the forecast counts only if every port's drop of voltage from no load has changed in the same
-proportion as the loading, to within a sensor's noise. And it counts only far from any alarm.
+proportion as the loading, to within half a sensor's noise. What that could hide is added to the bound. And
+the forecast counts only far from any alarm.
 
 The zones' parts ride on the first pass of the trace, so a sample that passes needs no other.
 """
@@ -25,12 +26,22 @@ from voltswarm.stability.verdict import LIGHTEST_LOADING
 
 HIGHEST_LOADING = 0.5  # that is forecast
 _MOST_RATIO = 1.25  # between the two loadings, either way
-_WIDEST_TOLERANCE = 0.005  # on a drop, however noisy the sensors; it is about 0.02 of loading
+_WIDEST_TOLERANCE = 0.0025  # on a drop, however noisy the sensors
+_LOADING_FOR_A_DROP = 4  # a light load's, on a single line, where λ goes as 4 V (1 − V)
 
 
 class Forecast(NamedTuple):
     loading: float
     weighed: Weighed
+
+
+def _tolerance(noise: Noise) -> float:
+    return min(noise.voltage / 2, _WIDEST_TOLERANCE)
+
+
+def unseen_loading(noise: Noise) -> float:
+    """How much another fold may have gained within the tolerance."""
+    return _LOADING_FOR_A_DROP * _tolerance(noise)
 
 
 class Precedent:
@@ -43,7 +54,7 @@ class Precedent:
         self._gauge = StrainGauge(equations, fitting.state)
         self._drops = np.zeros(len(equations.ports), complex)
         self._earlier_drops = self._drops.copy()
-        tolerance = min(float(noise.voltage), _WIDEST_TOLERANCE)
+        tolerance = _tolerance(noise)
         self._compare = _compare.bound(
             equations.ports, fitting.state.slots, no_load, self._drops, self._earlier_drops, tolerance
         )

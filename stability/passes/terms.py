@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from voltswarm.grid.arrays import Floats, Indices
 from voltswarm.grid.compiled import Step, compiled
+from voltswarm.stability.passes.scratch import Scratch
 
 Records: TypeAlias = NDArray[Any]
 Places: TypeAlias = NDArray[np.int32]  # a row and a column for each term
@@ -23,10 +24,9 @@ NOWHERE = -2  # the index of an unknown that does not exist, such as ground's vo
 _TERM = np.dtype([("row", np.int32), ("column", np.int32), ("value", float)], align=True)
 
 
-def room_for(terms: int) -> Records:
-    room = np.empty(terms + 1, _TERM)
-    room[0] = (0, 0, 0.0)
-    return room
+def room_for(terms: int, scratch: Scratch) -> Records:
+    """Other zones use it too, so a system must begin its list anew each time, and eliminate it at once."""
+    return scratch.array((terms + 1,), _TERM)
 
 
 def places_of(rows: Sequence[Indices], columns: Sequence[Indices]) -> Places:

@@ -144,7 +144,7 @@ class Tracing:
                 place = digest.weakest
 
         system = self._system
-        system.begin(below, first_sum_from=fastest_child)
+        system.begin(below, silenced=[child for child in range(len(below)) if child != fastest_child])
         self._linearise(self._multiple)
         self._add_sums(fastest if fastest_child is None else _NO_PORT)
         if self._zone.generators:

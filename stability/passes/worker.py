@@ -38,6 +38,7 @@ from voltswarm.stability.passes.meter import Meter
 from voltswarm.stability.passes.opening import Opening
 from voltswarm.stability.passes.precedent import Precedent
 from voltswarm.stability.passes.readings import Readings
+from voltswarm.stability.passes.scratch import Scratch
 from voltswarm.stability.passes.terms import room_for
 from voltswarm.stability.passes.tracing import Tracing
 
@@ -60,7 +61,7 @@ class Worker:
     raise `ValueError`, and so does an order that cannot come next.
     """
 
-    def __init__(self, zone: Zone, noise: Noise, checks: bool = True) -> None:
+    def __init__(self, zone: Zone, noise: Noise, scratch: Scratch, checks: bool = True) -> None:
         self.zone = zone
         self.noise = noise
         self._checks = checks
@@ -69,9 +70,9 @@ class Worker:
         self.channels = meter.channels
         self._readings = Readings(zone, meter, noise)
         system = FitSystem(zone, equations, meter)
-        terms = room_for(max(system.most_terms, most_flow_terms(zone, equations)))
+        terms = room_for(max(system.most_terms, most_flow_terms(zone, equations)), scratch)
         self._opening = Opening(zone, equations, terms)
-        self._fitting = Fitting(system, terms, self._readings, self._opening.guess)
+        self._fitting = Fitting(system, terms, scratch, self._readings, self._opening.guess)
         self.state: State = self._fitting.state  # it means something once the zone `is_fitting`
         self._misfits = misfits.Misfits(zone.bus, self._fitting.residuals, meter)
         self._tracing = Tracing(

@@ -3,12 +3,23 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from central_site import case, settings
+from zoned import REGULATED
 
+from voltswarm import load_grid
 from voltswarm.central.checks import cloud, widest_moves
 from voltswarm.central.light_load import is_all_certified
 from voltswarm.grid.continuation import find_nose
 from voltswarm.grid.powerflow import power_flow
+from voltswarm.grid.three_phase.flow import solve_flow
+from voltswarm.grid.three_phase.nose import find_fold
+from voltswarm.stability.brouwer.certificate import load_network
+from voltswarm.stability.brouwer.ports import PortNetwork, screen_ports
 from voltswarm.stability.brouwer.screening import screen_injections
+
+
+def passes(grid, base, moves):
+    with np.errstate(invalid="ignore"):
+        return is_all_certified(load_network(grid), base.voltage, base.injection, moves)
 
 
 def corners(base, spread, seed):
@@ -29,23 +40,41 @@ def test_what_the_bound_passes_the_certificate_covers(name, direction):
         base = power_flow(grid, direction * share * nose * grid.injection)
         for spread in (0.02, 0.1, 0.3, 1.0, 3.0):
             scenarios = corners(base, spread, seed)
-            passed = is_all_certified(grid, base, spread * np.abs(base.injection))
+            passed = passes(grid, base, spread * np.abs(base.injection))
             outcomes.add(passed)
             if passed:
                 assert screen_injections(grid, scenarios, base=base).solvability_index == 1
     assert outcomes == {True, False}
 
 
+@pytest.mark.parametrize("direction", [1, -1, 1j], ids=["load", "export", "turned"])
+def test_the_same_in_three_phases_and_around_a_state_that_is_not_exact(direction):
+    circuit = load_grid(REGULATED).circuit
+    network = PortNetwork(circuit, circuit.settings)
+    nose = find_fold(circuit, direction * circuit.demand).multiple
+    outcomes = set()
+    for seed, share in enumerate(np.linspace(0.05, 0.95, 7)):
+        demand = direction * share * nose * circuit.demand
+        voltage = network.across(solve_flow(circuit, demand)) * 1.001
+        for spread in (0.02, 0.3, 1.0, 3.0):
+            passed = is_all_certified(network.impedances, voltage, -demand, spread * np.abs(demand))
+            outcomes.add(passed)
+            if passed:
+                scenarios = corners(SimpleNamespace(injection=demand), spread, seed)
+                assert screen_ports(network, scenarios, base=demand).solvability_index == 1
+    assert outcomes == {True, False}
+
+
 def test_nothing_passes_without_a_solution_or_with_a_move_that_is_not_finite():
     grid = case("case33bw")
     collapsed = power_flow(grid, 5 * grid.injection)
-    assert not is_all_certified(grid, collapsed, np.zeros(grid.size))
+    assert not passes(grid, collapsed, np.zeros(grid.size))
 
     base = power_flow(grid)
     moves = 0.1 * np.abs(base.injection)
-    assert is_all_certified(grid, base, moves)
+    assert passes(grid, base, moves)
     moves[7] = np.nan
-    assert not is_all_certified(grid, base, moves)
+    assert not passes(grid, base, moves)
 
 
 def test_no_cloud_goes_beyond_the_widest_moves():
@@ -53,6 +82,7 @@ def test_no_cloud_goes_beyond_the_widest_moves():
     injection = grid.injection + 0.05 * (np.arange(grid.size) == 17)
     point = SimpleNamespace(sample=3, grid=grid, state=SimpleNamespace(injection=injection))
     chosen = settings(scenarios=5000, pv_capacity={17: 0.05, 30: 0.02})
+    bound = widest_moves(injection, grid.load, chosen.pv_capacity, chosen)
     widest = np.abs(cloud(point, chosen) - injection).max(axis=0)
-    assert (widest <= widest_moves(point, chosen)).all()
-    assert (widest >= 0.8 * widest_moves(point, chosen)).all()
+    assert (widest <= bound).all()
+    assert (widest >= 0.8 * bound).all()

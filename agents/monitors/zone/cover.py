@@ -113,14 +113,14 @@ class CoveringMonitor:
     def _follow_links(self, now: float) -> None:
         """Take over from neighbours that have fallen silent, and give way to those that are back."""
         down = self._links.down
+        if not (down or self._stand_ins) and self._above is self._parent:
+            return
         above = self._parent
         if above in down and self._config.second_above is not None:
             above = self._config.second_above
         if above != self._above:
             self._above = above
             self._own.start_again()
-        if not (down or self._stand_ins):
-            return
         for bus, config in self._covered.items():
             if bus in down and bus not in self._stand_ins:
                 self._take_over(config, now)

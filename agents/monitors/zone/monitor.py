@@ -23,14 +23,16 @@ from voltswarm.agents.monitors.base import Outlook
 from voltswarm.agents.monitors.zone.terms import ZoneTerms
 from voltswarm.agents.roll import Roll
 from voltswarm.broker.messages import Body, Down, Opening, Outcome, Suspect, Totals, Up
-from voltswarm.grid.zones.orders import Conclusion, Digest, Numbers
+from voltswarm.grid.zones.orders import Digest, Numbers
 from voltswarm.grid.zones.zone import Channel, Noise, Zone
 from voltswarm.stability.passes.limits import ZoneLimits
 from voltswarm.stability.passes.pilot import Decisions, pilot
+from voltswarm.stability.passes.scratch import ThreadScratch
 from voltswarm.stability.passes.worker import Report, Worker
 from voltswarm.stability.verdict import bounds_of
 
 Send: TypeAlias = Callable[[str, Body, float], None]  # to a zone, at a time
+_SCRATCH = ThreadScratch()  # a host makes and runs all its agents on one thread
 
 
 class ZoneMonitor:
@@ -42,7 +44,7 @@ class ZoneMonitor:
         self._roll = Roll(list(self._children))
         self._takes_part = config.exact or config.detection
         noise = Noise(voltage=config.noise.voltage, power=config.noise.power, current=config.noise.current)
-        self._worker = Worker(zone, noise, checks=config.detection)
+        self._worker = Worker(zone, noise, _SCRATCH, checks=config.detection)
         self._limits = ZoneLimits(zone, self._worker.state)
         self._terms = ZoneTerms(config, zone, self._worker.channels)
         self._sample = 0
@@ -61,7 +63,7 @@ class ZoneMonitor:
 
     @property
     def finished(self) -> bool:
-        return not self._takes_part or self._conclusion() is not None
+        return self._outcome is not None or not self._takes_part
 
     @property
     def has_fitted(self) -> bool:
@@ -131,9 +133,9 @@ class ZoneMonitor:
         worker = self._worker
         voltage = worker.lowest_voltage()
         suspects = tuple(Suspect(self._config.bus, quantity) for quantity in worker.suspects())
-        conclusion = self._conclusion()
-        if conclusion is None:
+        if self._outcome is None:
             return Outlook(voltage=voltage, suspects=suspects)
+        conclusion = self._outcome.conclusion
         if not (conclusion.whole and self._config.exact):
             return Outlook(voltage=voltage, suspects=suspects, collapsed=conclusion.collapsed)
         weakest = conclusion.weakest
@@ -150,9 +152,6 @@ class ZoneMonitor:
             weakest=weakest.bus if weakest else None,
             weakest_phase=weakest.key if weakest else None,
         )
-
-    def _conclusion(self) -> Conclusion | None:
-        return self._outcome.conclusion if self._outcome else None
 
     def _has_opened(self, child: str) -> bool:
         opening = self._openings.get(child)

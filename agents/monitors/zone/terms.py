@@ -7,8 +7,7 @@ from typing import NamedTuple
 from voltswarm.agents.checks.local import Flow, term_argument
 from voltswarm.agents.config import AgentConfig, Line
 from voltswarm.broker.messages import Totals
-from voltswarm.broker.messages.readings import line_channels
-from voltswarm.grid.zones.zone import Channel, Zone
+from voltswarm.grid.zones.zone import Channel, Zone, line_channels
 
 
 class _Phase(NamedTuple):

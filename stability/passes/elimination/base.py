@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices
+from voltswarm.stability.passes.scratch import Scratch
 
 _NOTHING = np.empty(0, np.intp)
 
@@ -38,6 +39,7 @@ class Workspace(NamedTuple):
     top_inverse: Floats  # it ends before the last unknown, which is a right side's
     wanted: Wanted
     entries: Floats  # the wanted ones
+    scratch: Scratch
 
     @classmethod
     def of(
@@ -45,6 +47,8 @@ class Workspace(NamedTuple):
         own: int,
         top: int,
         vectors: Floats,
+        *,
+        scratch: Scratch | None = None,
         transposed: Floats | None = None,
         wanted: Wanted = Wanted(),  # noqa: B008 - it cannot change
         entries: Floats | None = None,
@@ -59,6 +63,7 @@ class Workspace(NamedTuple):
             top_inverse=np.zeros((top - 1, top - 1)),
             wanted=wanted,
             entries=np.zeros(len(wanted.rows)) if entries is None else entries,
+            scratch=scratch or Scratch(),
         )
 
     @property

@@ -10,9 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from voltswarm.grid.arrays import Floats, Indices
+from voltswarm.grid.arrays import Floats, Indices, Unsigned
 from voltswarm.grid.compiled import Step, compiled, compiled_sum
 from voltswarm.stability.passes.elimination.base import SingularError, Workspace
+
+_WHOLE_VECTORS = 16  # a loop over a multiple of so many numbers leaves none for its slow remainder
 
 
 class DenseElimination:
@@ -39,8 +41,12 @@ class DenseElimination:
     @cached_property
     def invert(self) -> Step:
         work = self._work
-        columns = np.zeros((work.size + len(work.top_inverse), len(work.wanted.columns)))
-        return _invert.bound(self._matrix, self._swaps, work.top_inverse, *work.wanted, columns, work.entries)
+        width = _WHOLE_VECTORS * math.ceil(len(work.wanted.columns) / _WHOLE_VECTORS)
+        columns = work.scratch.array((work.size + len(work.top_inverse), width), float)
+        picked = work.scratch.array((work.size,), np.uint32)
+        return _invert.bound(
+            self._matrix, self._swaps, work.top_inverse, *work.wanted, columns, picked, work.entries
+        )
 
     def eliminate(self) -> tuple[float, bool]:
         self._fill()
@@ -99,6 +105,37 @@ def _subtract_row(matrix: Floats, row: int, factor: float, other: int, first_col
 
 
 @compiled
+def _subtract_rows(
+    matrix: Floats, row: int, factors: Floats, start: int, end: int, shift: int, picked: Unsigned
+) -> None:
+    """Take factors[k] × row k + `shift` from one row, for each k from `start` to `end`.
+
+    Zeros are left out without a branch, which would be mispredicted. The rest go four at a time, since a row
+    is so short that starting a loop costs as much as running it.
+    """
+    count = 0
+    for k in range(start, end):
+        picked[count] = k
+        count += factors[k] != 0
+    for first in range(0, count, 4):
+        a, a_row = _picked(factors, picked, first, count, shift)
+        b, b_row = _picked(factors, picked, first + 1, count, shift)
+        c, c_row = _picked(factors, picked, first + 2, count, shift)
+        d, d_row = _picked(factors, picked, first + 3, count, shift)
+        for column in range(np.uintp(matrix.shape[1])):
+            first_pair = a * matrix[a_row, column] + b * matrix[b_row, column]
+            second_pair = c * matrix[c_row, column] + d * matrix[d_row, column]
+            matrix[row, column] -= first_pair + second_pair
+
+
+@compiled
+def _picked(factors: Floats, picked: Unsigned, place: int, count: int, shift: int) -> tuple[float, int]:
+    """A factor and its row. Beyond the last, it is zero times the last row."""
+    k = picked[min(place, count - 1)]
+    return factors[k] * (place < count), k + shift
+
+
+@compiled
 def _invert(
     lu: Floats,
     swaps: Indices,
@@ -107,6 +144,7 @@ def _invert(
     which: Indices,
     places: Indices,
     columns: Floats,
+    picked: Unsigned,
     entries: Floats,
 ) -> None:
     """`columns` has spare rows after those of the matrix, for the product at the top."""
@@ -116,14 +154,20 @@ def _invert(
         columns.flat[place] = 0.0
     for k in range(len(places)):
         columns[places[k], k] = 1.0
-    _forward(lu, swaps, columns)
+    for row in range(size):
+        if row < own and swaps[row] != row:
+            _swap_rows(columns, row, swaps[row])
+        _subtract_rows(columns, row, lu[row], 0, min(row, own), 0, picked)
     for row in range(len(at_top)):
-        for k in range(len(at_top)):
-            _subtract_row(columns, size + row, -at_top[row, k], own + k, 0)
+        _subtract_rows(columns, size + row, at_top[row], 0, len(at_top), own, picked)
     for row in range(size - own):
         for k in range(len(places)):
-            columns[own + row, k] = columns[size + row, k] if row < len(at_top) else 0.0
-    _backward(lu, own, columns)
+            columns[own + row, k] = -columns[size + row, k] if row < len(at_top) else 0.0
+    for row in range(own - 1, -1, -1):
+        _subtract_rows(columns, row, lu[row], row + 1, size, 0, picked)
+        reciprocal = 1 / lu[row, row]
+        for k in range(np.uintp(columns.shape[1])):
+            columns[row, k] *= reciprocal
     for k in range(len(rows)):
         entries[k] = columns[rows[k], which[k]]
 
@@ -151,30 +195,6 @@ def _reduce(lu: Floats, swaps: Indices, right: Floats, solved: Floats) -> float:
     for row in range(own - 1, -1, -1):
         solved[row] = (solved[row] - dot(lu[row], solved, row + 1, own)) / lu[row, row]
     return dot(right, solved, 0, own)
-
-
-@compiled
-def _forward(lu: Floats, swaps: Indices, columns: Floats) -> None:
-    """Do to right sides what the elimination did to the rows."""
-    own = len(swaps)
-    for row in range(len(lu)):
-        if row < own and swaps[row] != row:
-            _swap_rows(columns, row, swaps[row])
-        for k in range(min(row, own)):
-            if lu[row, k] != 0:
-                _subtract_row(columns, row, lu[row, k], k, 0)
-
-
-@compiled
-def _backward(lu: Floats, own: int, columns: Floats) -> None:
-    """Finish what `_forward` began, with the solution at the top in place."""
-    for row in range(own - 1, -1, -1):
-        for k in range(row + 1, len(lu)):
-            if lu[row, k] != 0:
-                _subtract_row(columns, row, lu[row, k], k, 0)
-        reciprocal = 1 / lu[row, row]
-        for side in range(np.uintp(columns.shape[1])):
-            columns[row, side] *= reciprocal
 
 
 @compiled

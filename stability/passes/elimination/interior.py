@@ -122,9 +122,8 @@ class InteriorElimination:
         pattern = interior.pattern
         border = len(interior.border)
         top = len(work.block)
-        core = Workspace.of(
-            border - top, top, np.zeros((len(work.vectors), border)), None, interior.wanted_of_core
-        )
+        vectors = np.zeros((len(work.vectors), border))
+        core = Workspace.of(border - top, top, vectors, scratch=work.scratch, wanted=interior.wanted_of_core)
         self._core_work = core._replace(block=work.block, top_inverse=work.top_inverse)
         self._blocks = np.zeros((pattern.slots + 1, 4))
         numbers = self._blocks.ravel()

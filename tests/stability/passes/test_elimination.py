@@ -6,6 +6,7 @@ import pytest
 from voltswarm.stability.passes.elimination.base import SingularError, Wanted, Workspace, wanted_at
 from voltswarm.stability.passes.elimination.choice import elimination_for
 from voltswarm.stability.passes.elimination.interior import Pivots
+from voltswarm.stability.passes.scratch import Scratch
 from voltswarm.stability.passes.terms import NOWHERE, add, room_for
 
 TOP = 4
@@ -17,7 +18,7 @@ CASES = [(sizes, seed) for sizes in SIZES for seed in range(3)]
 def terms_of(matrix, symmetric=False):
     """Each value is given as two terms, which must add up."""
     rows, columns = np.nonzero(np.triu(matrix) if symmetric else matrix)
-    terms = room_for(2 * len(rows))
+    terms = room_for(2 * len(rows), Scratch())
     add(terms, NOWHERE, 0, 1.0)
     for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
         add(terms, row, column, 0.25 * matrix[row, column])
@@ -183,7 +184,7 @@ def test_a_singular_zone_is_refused(size, pairs):
 
 
 def test_terms_that_found_no_room_are_noticed():
-    terms = room_for(1)
+    terms = room_for(1, Scratch())
     add(terms, 0, 0, 1.0)
     add(terms, 0, 1, 1.0)
     with pytest.raises(IndexError, match="room"):
@@ -192,7 +193,7 @@ def test_terms_that_found_no_room_are_noticed():
 
 def test_an_interior_notices_terms_that_it_has_no_place_for():
     pair = np.array([[0, 1]])
-    terms = room_for(32)
+    terms = room_for(32, Scratch())
     terms[:9] = terms_of(np.eye(4))
     zone = Eliminated(terms, 3, 1, Pivots(pair, pair))
     with pytest.raises(IndexError, match="places"):

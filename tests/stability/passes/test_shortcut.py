@@ -2,21 +2,11 @@
 
 import numpy as np
 import pytest
-from zoned import PORT_PATTERNS, REGULATED, Bench, port_pattern
+from zoned import PORT_PATTERNS, REGULATED, TWO_SPURS, Bench, port_pattern
 
 from voltswarm import load_grid
 from voltswarm.grid.zones.orders import Traced
 from voltswarm.stability.passes.stepping import Stepper
-
-TWO_SPURS = """
-new circuit.spurs bus1=a basekv=12.47 r1=0.001 x1=0.005 r0=0.001 x0=0.005
-new line.ab bus1=a bus2=b r1=1 x1=2 r0=3 x0=5 length=1
-new line.ac bus1=a.1 bus2=c.1 phases=1 r1=200 x1=300 r0=200 x0=300 length=1
-new load.b bus1=b.2 phases=1 kv=7.2 kw=1000
-new load.c bus1=c.1 phases=1 kv=7.2 kw=1
-set voltagebases=[12.47]
-calcvoltagebases
-"""
 
 
 def test_a_load_that_keeps_its_pattern_takes_fewer_passes_to_the_same_nose():
