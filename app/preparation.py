@@ -139,6 +139,7 @@ def main() -> None:
     with compiling_on_all_cores():
         _do_short_runs()
         rehearse(with_interior=True)
+        _screen_one_port()
         _assess_balanced()
 
 

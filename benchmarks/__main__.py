@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from benchmarks.harness import Comparison
 
 _PREFIX = "bench_"
-_ON_REQUEST = ("alarms", "deployment_soak", "meters", "scale", "three_phase", "trust")  # minutes to hours
+# These take minutes to hours.
+_ON_REQUEST = ("alarms", "deployment_soak", "forecast", "meters", "scale", "three_phase", "trust")
 _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
 _HEADER = ("work", "ours", "peer", "its figure", "ratio", "target", "")
 

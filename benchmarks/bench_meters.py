@@ -3,14 +3,9 @@
 Each sample has a load pattern of its own, and goes through the agents' arithmetic in one process.
 """
 
-import sys
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # the tests' helpers import each other by name
-
 from public_feeders import public_feeder
 
 from benchmarks.harness import Comparison

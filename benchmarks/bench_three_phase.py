@@ -1,13 +1,8 @@
 """Agents on the seven public three-phase feeders: accuracy, alarms, and memory with 4,876 of them."""
 
-import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # the tests' helpers import each other by name
-
 from public_feeders import REFERENCE, feeder_path, master_of, public_feeder
 from simulated import simulate
 from zoned import PORT_PATTERNS, Bench, port_pattern

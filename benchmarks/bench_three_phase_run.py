@@ -2,6 +2,7 @@
 
 import time
 from functools import partial
+from typing import Any
 
 import voltswarm
 from benchmarks.harness import Comparison, best_in_turns, require_equal
@@ -13,22 +14,23 @@ from voltswarm.scenarios.profiles import daily_share
 
 _DAY = 96  # samples
 _SHORT = 13  # samples, for the runs on thousands of buses
+_RESTLESS = {"profile": "residential", "variation": 0.3}  # so that hardly a sample can use an earlier one
 _EVENING = 17  # o'clock, when the short runs begin, so that the load and the taps move
 _METERS = 50
 _OPENDSS_TOLERANCE = 1e-4  # its default; our plant asks it for 1e-9
 
 
-def _per_bus(grid: Grid, samples: int) -> float:
-    """Milliseconds for each bus and sample, with an agent at every bus."""
+def _per_bus(grid: Grid, **keys: Any) -> float:
+    """Milliseconds for each bus and sample of a day, with an agent at every bus."""
     seconds_a_sample(grid, 2)  # loads the compiled kernels
-    return 1e3 * seconds_a_sample(grid, samples) / grid.size
+    return 1e3 * seconds_a_sample(grid, _DAY, **keys) / grid.size
 
 
-def _day() -> Comparison:
+def _day(work: str, **keys: Any) -> Comparison:
     feeder = public_feeder("123Bus")
     balanced = voltswarm.load_grid("case141")
-    ours, theirs = best_in_turns(lambda: _per_bus(feeder, _DAY), lambda: _per_bus(balanced, _DAY))
-    return Comparison("a day on IEEE 123: a bus and sample", ours, "case141", theirs, "ms", 4, "at most")
+    ours, theirs = best_in_turns(lambda: _per_bus(feeder, **keys), lambda: _per_bus(balanced))
+    return Comparison(f"{work}: a bus and sample", ours, "case141", theirs, "ms", 4, "at most")
 
 
 def _opendss_step(grid: Grid) -> float:
@@ -54,4 +56,4 @@ def _few_meters() -> Comparison:
 
 
 def measure() -> list[Comparison]:
-    return [_day(), _few_meters()]
+    return [_day("a day on IEEE 123"), _day("a restless day on IEEE 123", load=_RESTLESS), _few_meters()]

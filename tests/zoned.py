@@ -52,6 +52,9 @@ class Bench:
         self.passes = InPlace(partition, Noise(0.005, 0.01, 0.01) if noisy else Noise(0.001, 0.002, 0.002))
         self._samples = 0
 
+    def forget_precedent(self):
+        self.passes.workers[0].precedent.nose = None
+
     def loading_of(self, demand):
         return find_fold(self.circuit, demand).loading
 

@@ -15,6 +15,8 @@ A sample has four stages, each of one or more passes:
 | trace | the largest multiple of those loads that the feeder can carry | `tracing`, `stepping`, `shortcut` |
 | weigh | how far that may be off, from what the fit leaves uncertain | `fitting` |
 
+At light load, a `precedent` often stands in for all but the first pass of the last two stages.
+
 A `Worker` does one zone's arithmetic, and the `Pilot` at the substation decides what the next pass is.
 Neither sends anything: agents carry their reports over the network, and `in_place` in one process.
 A zone writes each system as a list of `terms`, in compiled kernels, and hands it to `elimination`. The

@@ -4,7 +4,7 @@ A sample takes four kinds of message along the tree of zones:
 
 1. `Opening` goes up unasked, as soon as a zone has its reading and the openings of all the zones below.
 2. `Down` brings a zone the solution at its top, and the substation's order for the next pass.
-3. `Up` answers that order, once all the zones below have answered it. These two repeat, six times or more.
+3. `Up` answers that order, once all the zones below have answered it. These two repeat, three times or more.
 4. `Outcome` brings every zone the conclusion.
 
 The substation numbers its orders within an *attempt*. Whenever a zone starts again, because its agent has

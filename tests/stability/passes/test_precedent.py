@@ -18,11 +18,6 @@ def regulated():
     return load_grid(REGULATED)
 
 
-def was_forecast(bench):
-    """No pass followed the first of the trace."""
-    return getattr(bench.passes.workers[0]._order, "frozen", False)
-
-
 def test_a_light_load_that_keeps_its_pattern_takes_four_passes(regulated):
     bench = Bench(regulated)
     traced = bench.at(bench.circuit.demand, 0.2).conclusion
@@ -38,7 +33,7 @@ def test_a_heavy_load_is_traced_and_so_is_one_that_has_changed_much(regulated, b
     bench = Bench(regulated)
     bench.at(bench.circuit.demand, before)
     conclusion, _ = bench.at(bench.circuit.demand, now)
-    assert not was_forecast(bench)
+    assert not conclusion.unseen and bench.passes.passes > FORECAST
     assert conclusion.loading == pytest.approx(now, rel=1e-3)
 
 
@@ -52,10 +47,10 @@ def test_a_forecast_is_far_closer_to_tracing_than_either_is_to_the_truth(regulat
     forecasts = 0
     for loading in np.linspace(0.15, 0.2, 16):
         demand = demand * random.lognormal(0, 0.02, len(demand))
-        tracing.passes.workers[0].precedent.nose = None
+        tracing.forget_precedent()
         traced = tracing.at(demand, loading).conclusion
         conclusion = forecasting.at(demand, loading).conclusion
-        if traced.whole and was_forecast(forecasting):
+        if traced.whole and conclusion.unseen:
             forecasts += 1
             assert abs(conclusion.loading - traced.loading) < min(0.5 * traced.deviation, 0.003)
             assert bounds_of(conclusion).high > bounds_of(traced).high
@@ -81,10 +76,8 @@ def test_a_zone_with_another_samples_precedent_has_the_curve_traced(regulated):
     bench = Bench(regulated)
     bench.at(bench.circuit.demand, 0.2)
     bench.passes.workers[-1].precedent.nose *= 1.01
-    bench.at(bench.circuit.demand, 0.2)
-    assert not was_forecast(bench)
-    bench.at(bench.circuit.demand, 0.2)
-    assert was_forecast(bench)
+    conclusions = [bench.at(bench.circuit.demand, 0.2).conclusion for _ in range(2)]
+    assert [each.unseen > 0 for each in conclusions] == [False, True]
 
 
 def test_agents_forecast_over_the_wire_and_trace_the_step_into_danger(regulated):

@@ -11,9 +11,9 @@ from voltswarm.stability.passes.stepping import Stepper
 
 def test_a_load_that_keeps_its_pattern_takes_fewer_passes_to_the_same_nose():
     bench = Bench(load_grid(REGULATED))
-    bench.at(bench.circuit.demand, 0.3)
+    bench.at(bench.circuit.demand, 0.52)
     in_full = bench.passes.passes
-    for loading in (0.32, 0.35, 0.4):
+    for loading in (0.54, 0.57, 0.62):  # too heavy for a forecast
         conclusion, _ = bench.at(bench.circuit.demand, loading)
         assert conclusion.loading == pytest.approx(loading, rel=5e-4)
         assert bench.passes.passes <= in_full - 4
