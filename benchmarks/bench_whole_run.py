@@ -23,7 +23,8 @@ variation = 0.02
 [sensors]
 noise = {{ voltage = 0.005, power = 0.01, current = 0.01 }}
 """
-_GRIDS = ("synthetic:100", "case141", "synthetic:1000")
+# A run of a few seconds can fall wholly within a slow spell of the machine, so it gets more turns.
+_TURNS = {"synthetic:100": 9, "case141": 9, "synthetic:1000": 3}
 _MQTT_GRID = "case141"
 _MQTT_TARGETS = {"mosquitto": 3, "amqtt": 1.5}
 
@@ -46,8 +47,9 @@ def measure(hours: int = 24) -> list[Comparison]:
         ours.python("-m", "voltswarm.preparation")
         for side in (ours, released):
             _run(side, _MQTT_GRID, 1, "sim")
-        for grid in _GRIDS:
-            costs = best_in_turns(*(partial(_run, side, grid, hours, "sim") for side in (ours, released)))
+        for grid, turns in _TURNS.items():
+            runs = [partial(_run, side, grid, hours, "sim") for side in (ours, released)]
+            costs = best_in_turns(*runs, turns=turns)
             rows.append(_compare(f"a run of {grid}, simulated links", *costs, target=2))
         theirs = _run(released, _MQTT_GRID, hours, "mqtt")
         for broker, target in _MQTT_TARGETS.items():

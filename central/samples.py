@@ -22,6 +22,7 @@ import numpy as np
 
 from voltswarm.broker.messages import Estimate, Telemetry, sample_at
 from voltswarm.grid.arrays import Mask
+from voltswarm.grid.model import names_of
 
 SAMPLES_AHEAD = 4  # how far a message may be ahead of the clock before it counts as far-future
 SAMPLES_KEPT = 32  # how many may be open at once, and how many closed ones are remembered
@@ -62,7 +63,7 @@ class SampleBook(ABC, Generic[SnapshotT_co]):
 
     def __init__(self, bus_ids: Iterable[object], period: float) -> None:
         self.dropped: Counter[str] = Counter()
-        self.names = [str(bus) for bus in bus_ids]
+        self.names = names_of(bus_ids)
         self._period = period
         self._positions = {name: bus for bus, name in enumerate(self.names)}
         self._open: dict[int, _OpenSample[SnapshotT_co]] = {}

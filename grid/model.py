@@ -1,6 +1,7 @@
 """The balanced, per-unit network model."""
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -173,6 +174,11 @@ class Grid:
         rows = np.concatenate([start, start, end, end, buses])
         columns = np.concatenate([start, end, start, end, buses])
         return sparse.coo_array((values, (rows, columns)), shape=(self.size, self.size)).tocsr()
+
+
+def names_of(bus_ids: Iterable[object]) -> list[str]:
+    """The ids as text. Every party gets the very same strings, which a dictionary then finds soonest."""
+    return [sys.intern(str(bus)) for bus in bus_ids]
 
 
 def plain_grid(name: str, base_mva: float, load: Complexes, ends: Indices, impedance: Complexes) -> Grid:

@@ -15,6 +15,7 @@ from voltswarm.deployment.sampler import LATEST, ON_TIME
 from voltswarm.grid.arrays import Floats, Indices
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.feeder import Feeder
+from voltswarm.grid.model import names_of
 from voltswarm.grid.zones.partition import zone_tops
 from voltswarm.record.columns import Row
 from voltswarm.scenarios.schema import MOST_SAMPLES
@@ -46,7 +47,7 @@ class Recording:
         """`meters` are the buses that have one, if not all do."""
         self._rows = read_rows(path, feeder)
         self._zone_of = zone_tops(feeder, range(feeder.grid.size) if meters is None else meters)
-        self._names = [str(bus) for bus in feeder.grid.bus_ids]
+        self._names = names_of(feeder.grid.bus_ids)
         self._circuit = feeder.grid.circuit
         self._period = period
         moments = self._rows.seconds / period

@@ -18,7 +18,7 @@ from voltswarm.central.coordinator import Coordinator
 from voltswarm.central.settings import Settings
 from voltswarm.grid.errors import InputError, NotApplicableError, listing
 from voltswarm.grid.feeder import Feeder, feeder_of
-from voltswarm.grid.model import Grid
+from voltswarm.grid.model import Grid, names_of
 from voltswarm.grid.readers.formats import load_grid
 from voltswarm.scenarios.faults import PlacedFault, check_buses, idle_faults, place_faults
 from voltswarm.scenarios.neighbours import Neighbours, neighbours_of
@@ -205,7 +205,7 @@ def _plan_of(
         feeder=feeder,
         faults=faults,
         model=model,
-        names=[str(bus) for bus in feeder.grid.bus_ids],
+        names=names_of(feeder.grid.bus_ids),
         neighbours=neighbours,
         overlay=overlay,
         round_period=round_period,

@@ -9,6 +9,7 @@ from voltswarm.central.liveness import Values
 from voltswarm.central.readings import COLUMNS, LINE_P, referral
 from voltswarm.grid.arrays import Floats, Mask
 from voltswarm.grid.feeder import Feeder
+from voltswarm.grid.model import names_of
 from voltswarm.grid.zones.zone import Channel
 
 _QUANTITIES = ("p", "q", "voltage", "p", "q", "current")  # by column
@@ -17,7 +18,7 @@ _QUANTITIES = ("p", "q", "voltage", "p", "q", "current")  # by column
 class ChannelMap:
     def __init__(self, feeder: Feeder) -> None:
         self._referral = referral(feeder)
-        self._names = [str(bus) for bus in feeder.grid.bus_ids]
+        self._names = names_of(feeder.grid.bus_ids)
         self._places: dict[str, dict[Channel, int]] = {}  # in the flattened array, by meter
         for bus, name in enumerate(self._names):
             places = {Channel(_QUANTITIES[column]): bus * COLUMNS + column for column in range(LINE_P)}

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.circuit import GROUND, Circuit
-from voltswarm.grid.model import PQ, SLACK, Grid, plain_grid
+from voltswarm.grid.model import PQ, SLACK, Grid, names_of, plain_grid
 
 PHASES = 3
 # The band of ANSI C84.1 for service voltages is narrower, but this is the one that balanced grids get.
@@ -51,7 +51,7 @@ def grid_of_circuit(
 
 def with_circuit(grid: Grid, circuit: Circuit) -> Grid:
     """The same buses with other elements, settings or powers."""
-    names = [str(bus) for bus in grid.bus_ids]
+    names = names_of(grid.bus_ids)
     outline = grid_of_circuit(grid.name, grid.base_mva, names, grid.base_kv, circuit, grid.notes)
     return replace(outline, bus_ids=grid.bus_ids, merged=grid.merged, v_min=grid.v_min, v_max=grid.v_max)
 

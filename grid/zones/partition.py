@@ -12,7 +12,7 @@ from voltswarm.grid.arrays import Floats, Indices
 from voltswarm.grid.breach import NO_LIMIT
 from voltswarm.grid.circuit import GROUND
 from voltswarm.grid.feeder import Feeder
-from voltswarm.grid.model import PV
+from voltswarm.grid.model import PV, names_of
 from voltswarm.grid.three_phase.layout import Layout
 from voltswarm.grid.three_phase.outline import PHASES
 from voltswarm.grid.zones.balanced import circuit_of
@@ -103,7 +103,7 @@ class _Cutter:
         self._circuit = circuit
         self._metering = metering
         self._balanced = feeder.grid.circuit is None
-        self._names = [str(bus) for bus in feeder.grid.bus_ids]
+        self._names = names_of(feeder.grid.bus_ids)
         self._installed = installed or Installed(*np.zeros((2, len(circuit.load))))
         self._zone_of = zone_tops(feeder, metering.buses)
         self.meters = [bus for bus in feeder.order.tolist() if self._zone_of[bus] == bus]

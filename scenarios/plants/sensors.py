@@ -9,6 +9,7 @@ from msgspec import UNSET
 from voltswarm.broker.messages import LineReading, Reading
 from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.feeder import Feeder, LineFlows
+from voltswarm.grid.model import names_of
 from voltswarm.scenarios.channels import ChannelList, Channels, Measured
 from voltswarm.scenarios.faults import PlacedFault
 from voltswarm.scenarios.plants.base import Truth
@@ -47,7 +48,7 @@ class Sensors:
     def __init__(self, scenario: Scenario, feeder: Feeder, faults: list[PlacedFault]) -> None:
         self._feeder = feeder
         self._seed = scenario.seed
-        self._names = [str(bus) for bus in feeder.grid.bus_ids]
+        self._names = names_of(feeder.grid.bus_ids)
         self._power_noise = scenario.sensors.noise.power
         self._metered = feeder.grid.limited if scenario.reactive_limits else np.empty(0, np.intp)
         self.channels = _channels(feeder)

@@ -10,6 +10,7 @@ import numpy as np
 from voltswarm.broker.messages.readings import LineReading, PhaseFlow, PhaseReading, Reading
 from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.circuit import GROUND
+from voltswarm.grid.model import names_of
 from voltswarm.grid.three_phase.layout import Layout
 from voltswarm.scenarios.channels import NONE, ChannelList, Channels, Measured
 from voltswarm.scenarios.faults import PlacedFault
@@ -38,7 +39,7 @@ class _Wiring(NamedTuple):
 class ThreePhaseSensors:
     def __init__(self, scenario: Scenario, layout: Layout, faults: Sequence[PlacedFault]) -> None:
         self._layout = layout
-        self._names = [str(bus) for bus in layout.feeder.grid.bus_ids]
+        self._names = names_of(layout.feeder.grid.bus_ids)
         circuit = layout.circuit
         channels = ChannelList()
         self._node_voltage = channels.add(Measured.VOLTAGE, circuit.node_bus, phase=circuit.node_phase)
