@@ -26,11 +26,18 @@ def _per_bus(grid: Grid, **keys: Any) -> float:
     return 1e3 * seconds_a_sample(grid, _DAY, **keys) / grid.size
 
 
-def _day(work: str, **keys: Any) -> Comparison:
+def _days() -> list[Comparison]:
     feeder = public_feeder("123Bus")
-    balanced = voltswarm.load_grid("case141")
-    ours, theirs = best_in_turns(lambda: _per_bus(feeder, **keys), lambda: _per_bus(balanced))
-    return Comparison(f"{work}: a bus and sample", ours, "case141", theirs, "ms", 4, "at most")
+    usual, restless, balanced = best_in_turns(
+        partial(_per_bus, feeder),
+        partial(_per_bus, feeder, load=_RESTLESS),
+        partial(_per_bus, voltswarm.load_grid("case141")),
+        turns=5,
+    )
+    return [
+        Comparison(f"{day} on IEEE 123: a bus and sample", ours, "case141", balanced, "ms", 4, "at most")
+        for day, ours in (("a day", usual), ("a restless day", restless))
+    ]
 
 
 def _opendss_step(grid: Grid) -> float:
@@ -56,4 +63,4 @@ def _few_meters() -> Comparison:
 
 
 def measure() -> list[Comparison]:
-    return [_day("a day on IEEE 123"), _day("a restless day on IEEE 123", load=_RESTLESS), _few_meters()]
+    return [*_days(), _few_meters()]

@@ -57,10 +57,10 @@ def best_time(work: Callable[[], object], repeats: int = 5, clock: Clock = time.
     return min(timed(work, clock)[0] for _ in range(repeats))
 
 
-def best_in_turns(first: Callable[[], Any], second: Callable[[], Any], turns: int = 3) -> tuple[Any, Any]:
-    """The least cost that each returns. They take turns, so that a slow spell of the machine hits both."""
-    costs = [(first(), second()) for _ in range(turns)]
-    return min(one for one, _ in costs), min(other for _, other in costs)
+def best_in_turns(*jobs: Callable[[], Any], turns: int = 3) -> list[Any]:
+    """The least cost that each returns. They take turns, so that a slow spell of the machine hits all."""
+    costs = [[job() for job in jobs] for _ in range(turns)]
+    return [min(of_job) for of_job in zip(*costs, strict=True)]
 
 
 def require_equal(what: str, ours: ArrayLike, theirs: ArrayLike, tolerance: float) -> None:

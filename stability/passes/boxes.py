@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices
-from voltswarm.grid.compiled import compiled
-from voltswarm.grid.zones.orders import LARGEST, Numbers
+from voltswarm.grid.zones.orders import Numbers
+from voltswarm.stability.passes.vectors import gather
 
 
 class Inbox:
@@ -43,23 +43,3 @@ class Outbox:
         if not self._gather():
             return array("d", [0.0]) * len(self._numbers)
         return self._numbers[:]
-
-
-@compiled
-def gather(source: Floats, places: Indices, target: Floats) -> bool:
-    """Fill the `target` with the numbers at these places, and say whether they are in range."""
-    squares = 0.0
-    for k in range(len(places)):
-        number = source[places[k]]
-        target[k] = number
-        squares += number * number
-    return squares < LARGEST * LARGEST  # false for NaN too
-
-
-@compiled
-def scatter(numbers: Floats, places: Indices, target: Floats) -> None:
-    """Make the `target` the sum of these numbers at their places."""
-    for place in range(len(target)):
-        target[place] = 0.0
-    for k in range(len(places)):
-        target[places[k]] += numbers[k]

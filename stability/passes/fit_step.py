@@ -10,7 +10,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Floats
 from voltswarm.grid.zones.orders import Numbers
-from voltswarm.stability.passes.boxes import Inbox, Outbox, gather, scatter
+from voltswarm.stability.passes.boxes import Inbox, Outbox
 from voltswarm.stability.passes.elimination.base import Workspace
 from voltswarm.stability.passes.elimination.choice import elimination_for
 from voltswarm.stability.passes.fit_layout import FitLayout
@@ -18,6 +18,7 @@ from voltswarm.stability.passes.fit_system import FitSystem
 from voltswarm.stability.passes.packing import matrix_places, packed_length
 from voltswarm.stability.passes.scratch import Scratch
 from voltswarm.stability.passes.terms import Records, beginning
+from voltswarm.stability.passes.vectors import gather, scatter
 
 
 class Residuals(NamedTuple):

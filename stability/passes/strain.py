@@ -2,8 +2,8 @@
 
 from voltswarm.grid.arrays import Floats
 from voltswarm.grid.zones.orders import Strain
-from voltswarm.stability.passes.elimination.dense import dot
 from voltswarm.stability.passes.equations import Equations, State
+from voltswarm.stability.passes.vectors import dot
 
 
 class StrainGauge:

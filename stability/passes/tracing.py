@@ -25,7 +25,6 @@ from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
 from voltswarm.grid.zones.orders import Numbers, Place, Trace, Traced
 from voltswarm.grid.zones.zone import Zone
-from voltswarm.stability.passes.elimination.dense import dot
 from voltswarm.stability.passes.equations import Equations, State, across, over_conjugate
 from voltswarm.stability.passes.flow import FlowSystem
 from voltswarm.stability.passes.holding import Holding, Output
@@ -33,6 +32,7 @@ from voltswarm.stability.passes.landmark import Landmark
 from voltswarm.stability.passes.opening import Opening
 from voltswarm.stability.passes.strain import joined
 from voltswarm.stability.passes.terms import Records, add
+from voltswarm.stability.passes.vectors import dot
 
 _TIE = 1e-9  # an idle port at the end of a spur moves just as its neighbour does
 _NO_PORT = -1

@@ -1,5 +1,7 @@
 """Choosing how one of a zone's systems is eliminated."""
 
+from functools import partial
+
 import numpy as np
 
 from voltswarm.grid.arrays import Floats
@@ -21,16 +23,25 @@ def elimination_for(
     """
     if pivots is not None:
         return InteriorElimination(terms, work, pivots, symmetric, _of_core)
-    matrix = np.zeros((work.size, work.size))
-    return _of_core(_add_up.bound(terms, symmetric, matrix), matrix, work)
+    if work.own <= _MOST_DENSE:
+        matrix = np.zeros((work.size, work.size))
+        return DenseElimination(_add_up.bound(terms, symmetric, matrix), matrix, work)
+    from voltswarm.stability.passes.elimination.hub import HubElimination, matrix_of_terms  # slow to import
+
+    return HubElimination(partial(matrix_of_terms, terms, work.size, symmetric), work)
 
 
 def _of_core(fill: Step, matrix: Floats, work: Workspace) -> Elimination:
+    """`fill` writes what the interior leaves into `matrix`."""
     if work.own <= _MOST_DENSE:
         return DenseElimination(fill, matrix, work)
-    from voltswarm.stability.passes.elimination.hub import HubElimination  # slow to import
+    from voltswarm.stability.passes.elimination.hub import HubElimination
 
-    return HubElimination(fill, matrix, work)
+    def assemble() -> Floats:
+        fill()
+        return matrix
+
+    return HubElimination(assemble, work)
 
 
 @compiled

@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices, Unsigned
-from voltswarm.grid.compiled import Step, compiled, compiled_sum
+from voltswarm.grid.compiled import Step, compiled
 from voltswarm.stability.passes.elimination.base import SingularError, Workspace
+from voltswarm.stability.passes.vectors import dot
 
 _WHOLE_VECTORS = 16  # a loop over a multiple of so many numbers leaves none for its slow remainder
 
@@ -170,15 +171,6 @@ def _invert(
             columns[row, k] *= reciprocal
     for k in range(len(rows)):
         entries[k] = columns[rows[k], which[k]]
-
-
-@compiled_sum
-def dot(first: Floats, second: Floats, start: int, end: int) -> float:
-    """Over the places from `start` to `end`."""
-    total = 0.0
-    for k in range(np.uintp(start), np.uintp(end)):
-        total += first[k] * second[k]
-    return total
 
 
 @compiled

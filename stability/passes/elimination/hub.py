@@ -1,36 +1,45 @@
 """Elimination by SuperLU, at a bus with so many lines that a dense one would take too long."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from voltswarm.grid.arrays import Floats
-from voltswarm.grid.compiled import Step
 from voltswarm.stability.passes.elimination.base import SingularError, Workspace
+from voltswarm.stability.passes.terms import Records, listed
+
+
+def matrix_of_terms(terms: Records, size: int, symmetric: bool) -> sparse.csc_array:
+    given = listed(terms)
+    matrix = sparse.csc_array((given["value"], (given["row"], given["column"])), shape=(size, size))
+    if not symmetric:
+        return matrix
+    beside = sparse.triu(matrix, 1) + sparse.tril(matrix, -1)
+    return sparse.csc_array(matrix + beside.T)
 
 
 class HubElimination:
-    """`fill` writes the system into `matrix`. As in a kernel, absurd numbers raise no warning."""
+    """`assemble` gives the system's present matrix. As in a kernel, absurd numbers raise no warning."""
 
-    def __init__(self, fill: Step, matrix: Floats, work: Workspace) -> None:
-        self._fill = fill
-        self._matrix = matrix
-        self._below = matrix[work.own :, : work.own]
+    def __init__(self, assemble: Callable[[], sparse.csc_array | Floats], work: Workspace) -> None:
+        self._assemble = assemble
         self._work = work
 
     @np.errstate(all="ignore")
     def eliminate(self) -> tuple[float, bool]:
-        self._fill()
-        matrix = self._matrix
+        matrix = sparse.csc_array(self._assemble())
         own = self._work.own
         try:
             # A star's factors have no large dense blocks, so looking for them only adds fill and time.
-            self._lu = splu(sparse.csc_array(matrix[:own, :own]), relax=1, panel_size=1)
+            self._lu = splu(matrix[:own, :own], relax=1, panel_size=1)
         except RuntimeError:
             raise SingularError from None
-        self._solved = self._lu.solve(matrix[:own, own:])  # A⁻¹ B
-        self._work.block[:] = matrix[own:, own:] - self._below @ self._solved
+        self._below = matrix[own:, :own].toarray()
+        self._solved = self._lu.solve(matrix[:own, own:].toarray())  # A⁻¹ B
+        self._work.block[:] = matrix[own:, own:].toarray() - self._below @ self._solved
         pivots = self._lu.U.diagonal()
         is_positive = (int(np.count_nonzero(pivots < 0)) + self._swaps()) % 2 == 0
         return float(np.log(np.abs(pivots)).sum()), is_positive

@@ -8,7 +8,6 @@ import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices, Unsigned
 from voltswarm.grid.compiled import Step, compiled
-from voltswarm.stability.passes.boxes import gather
 from voltswarm.stability.passes.elimination import blocks
 from voltswarm.stability.passes.elimination.base import (
     Elimination,
@@ -19,6 +18,7 @@ from voltswarm.stability.passes.elimination.base import (
 )
 from voltswarm.stability.passes.elimination.pattern import Pattern, Runs
 from voltswarm.stability.passes.terms import Records, listed
+from voltswarm.stability.passes.vectors import gather
 
 
 class Pivots(NamedTuple):
