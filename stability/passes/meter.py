@@ -41,7 +41,8 @@ class Meter:
         self.is_voltage = self._probes["kind"] == _VOLTAGE
         self.is_flow = ~self.is_voltage & (self._probes["kind"] != _CONTROL)
 
-    def channels_of(self, quantity: str) -> list[int]:
+    def places_of(self, quantity: str) -> list[int]:
+        """Among the `channels`."""
         return [k for k, channel in enumerate(self.channels) if channel.quantity == quantity]
 
     def columns(self, slots: Indices, powers: int, settings: int) -> Indices:

@@ -66,8 +66,8 @@ class Readings:
         sensors["kind"] = kinds
         sensors["noise"] = [noise_of[kind] for kind in kinds]
         sensors["line"] = [self._lines.get(channel.line, _NONE) for channel in meter.channels]
-        active = meter.channels_of("p")
-        reactive = meter.channels_of("q")
+        active = meter.places_of("p")
+        reactive = meter.places_of("q")
         sensors["partner"][active] = reactive
         sensors["partner"][reactive] = active
         sensors["port"] = _NONE

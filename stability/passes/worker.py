@@ -83,8 +83,7 @@ class Worker:
         self._remember_currents = self._opening.remembering(self.state)
         self._limited_buses = [zone.ports[each.port].bus for each in zone.generators if each.limited]
         self._nominal_settings = np.array([*(each.nominal for each in zone.parameters), 1.0])
-        self._controls = list(zip(meter.controls, meter.channels_of("control"), strict=True))
-        self._voltages = len(zone.voltmeters)
+        self._controls = list(zip(meter.controls, meter.places_of("control"), strict=True))
         self._cold = True
         self.begin({})
 
@@ -111,13 +110,14 @@ class Worker:
             found.append("voltage")
         if self._checks and self._has_wild_current:
             found.append("current")
-        return list(dict.fromkeys(found)) if found else found
+        return list(dict.fromkeys(found))
 
     def lowest_voltage(self) -> float | None:
         """At the meter, on its own base."""
         if self._readings.dark and not self.has_fitted:
             return 0.0
-        voltages = [value for value in self.checked_values()[: self._voltages] if value is not None]
+        read = self.checked_values()[: len(self.zone.voltmeters)]
+        voltages = [value for value in read if value is not None]
         return min(voltages) / self.zone.ratio if voltages else None
 
     def checked_values(self) -> Sequence[float | None]:
