@@ -21,7 +21,7 @@ import numpy as np
 
 from voltswarm.grid.circuit import GROUND, Circuit, Element
 from voltswarm.grid.compiled import Need, needs_of
-from voltswarm.grid.machine_code import is_cache_empty
+from voltswarm.grid.kernels.cache import is_cache_empty
 from voltswarm.stability.passes.in_place import rehearse
 
 _BESIDE = "--beside"

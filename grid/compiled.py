@@ -1,9 +1,9 @@
 """Kernels: the numerical inner loops, written in the part of Python that numba compiles.
 
 A kernel becomes machine code at its first call, and numba is not imported before that. Compiling takes
-seconds, so the code is kept on disk (see `machine_code.py`). Even loading it takes about a second, which
+seconds, so the code is kept on disk (`kernels/` has the means). Even loading it takes about a second, which
 is more than a small job needs in all. So within `plain_python_first`, each kernel runs as plain Python
-until it has used up an allowance of work (see `interpreted.py`).
+until it has used up an allowance of work.
 
 The two ways agree to rounding, but not to the last bit. The allowance is therefore counted in steps and
 never in seconds, so that a command gives the same digits every time. Simulations use machine code alone.
@@ -16,15 +16,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property, partial, update_wrapper
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from voltswarm.grid.interpreted import Interpreter, NeedsMachineCodeError
-from voltswarm.grid.kernel_source import KernelSource
+from voltswarm.grid.kernels.interpreted import Interpreter, NeedsMachineCodeError
+from voltswarm.grid.kernels.source import KernelSource
 
 if TYPE_CHECKING:
-    from voltswarm.grid.machine_code import MachineCode
+    from voltswarm.grid.kernels.machine_code import FramedCode, MachineCode
 
-Step: TypeAlias = Callable[..., Any]  # a kernel that is bound to its arrays
+
+class Call(NamedTuple):
+    """A kernel with its first arguments. It is made as a step of a `program`."""
+
+    kernel: "Kernel"
+    arguments: tuple[Any, ...]
 
 
 class Need(NamedTuple):
@@ -44,10 +49,29 @@ class Kernel(KernelSource):
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
+        if _interpreters.get() is None:
+            return self._machine_code.call(*arguments, **named)
+        if not named and _needs.get() is not None:
+            _note_need(self._machine_code, arguments)
+        return self._interpreted(*arguments, **named)
+
+    def bound(self, *arguments: Any) -> Call:
+        """The arguments are arrays and numbers. Those left open must be annotated as float, int or bool."""
+        return Call(self, arguments)
+
+    def unchecked(self, *examples: Any) -> Callable[..., Any]:
+        """Its machine code for arguments like these. It is quicker to call, since it looks up no types."""
+        return self._machine_code.compiled_for(examples)
+
+    def interpreted_step(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        """What stands in for a bound call within `plain_python_first`."""
+        if _needs.get() is not None:
+            _note_need(self.framed_code, arguments)
+        return partial(self._interpreted, *arguments)
+
+    def _interpreted(self, *arguments: Any, **named: Any) -> Any:
         interpreters = _interpreters.get()
         if interpreters is not None:
-            if not named:
-                self._note_need(arguments)
             if self not in interpreters:
                 interpreters[self] = Interpreter(self)
             try:
@@ -56,35 +80,31 @@ class Kernel(KernelSource):
                 pass
         return self._machine_code.call(*arguments, **named)
 
-    def bound(self, *arguments: Any) -> Step:
-        """The kernel with its first arguments fixed, for a caller that reuses its arrays.
-
-        An ordinary call looks up the types of all arguments, which takes longer than a small kernel runs.
-        Here that is done once. Parameters that are left open must be annotated as float, int or bool.
-        """
-        if _interpreters.get() is None:
-            return partial(self._machine_code.entry_for(arguments), *arguments)
-        self._note_need(arguments)
-        return partial(self, *arguments)
-
-    def _note_need(self, arguments: tuple[Any, ...]) -> None:
-        needs = _needs.get()
-        if needs is not None:
-            needs.append(Need(self._machine_code, self._machine_code.signature_of(arguments)))
-
     @cached_property
     def _machine_code(self) -> "MachineCode":
-        from voltswarm.grid.machine_code import MachineCode
+        from voltswarm.grid.kernels.machine_code import MachineCode
 
         return MachineCode(self)
 
     @cached_property
+    def framed_code(self) -> "FramedCode":
+        from voltswarm.grid.kernels.machine_code import FramedCode
+
+        return FramedCode(self)
+
+    @cached_property
     def _numba_type_(self) -> Any:
         """numba asks for this when it meets the kernel inside another."""
-        from voltswarm.grid.machine_code import for_kernels
+        from voltswarm.grid.kernels.machine_code import for_kernels
 
         self._callee = for_kernels(self)  # held here, since its type holds it only weakly
         return self._callee._numba_type_
+
+
+def _note_need(code: "MachineCode", arguments: tuple[Any, ...]) -> None:
+    needs = _needs.get()
+    assert needs is not None
+    needs.append(Need(code, code.signature_of(arguments)))
 
 
 def compiled(function: Callable[..., Any]) -> Kernel:
@@ -110,6 +130,10 @@ def plain_python_first() -> Iterator[None]:
         yield
     finally:
         _interpreters.reset(token)
+
+
+def is_plain_python_first() -> bool:
+    return _interpreters.get() is not None
 
 
 def needs_of(job: Callable[[], object]) -> list[Need]:

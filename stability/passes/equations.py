@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
-from voltswarm.grid.compiled import Step, compiled
+from voltswarm.grid.compiled import compiled
+from voltswarm.grid.kernels.programs import Step
 from voltswarm.grid.zones.interior import interior_nodes
 from voltswarm.grid.zones.zone import Zone
 from voltswarm.stability.passes.terms import (
@@ -25,6 +26,7 @@ from voltswarm.stability.passes.terms import (
     add_pair,
     check_indices,
 )
+from voltswarm.stability.passes.vectors import copying
 
 # A source is an entry whose value is a current, and so multiplies no slot.
 _ENTRY = np.dtype(
@@ -46,10 +48,8 @@ class State(NamedTuple):
     power: Complexes  # drawn at each port
     settings: Floats
 
-    def set_to(self, other: "State") -> None:
-        self.slots[:] = other.slots
-        self.power[:] = other.power
-        self.settings[:] = other.settings
+    def setting_to(self, other: "State") -> Step:
+        return [copying(source, target) for source, target in zip(other, self, strict=True)]
 
 
 def slot_places(own_start: int, own: int, top_start: int, top: int) -> Indices:
@@ -94,25 +94,24 @@ class Equations:
             settings=np.ones(self._parameters + 1),
         )
 
-    def linearising(
-        self,
-        terms: Records,
-        state: State,
-        rows: Indices,
-        columns: Indices,
-        side: int,
-        growth_side: int = NOWHERE,
+    def adding_network(
+        self, terms: Records, slots: Complexes, settings: Floats, rows: Indices, columns: Indices, side: int
     ) -> Step:
-        """Adds the derivative by the slots, and on one `side` minus the error.
+        """Adds the derivative by the slots, and on one `side` minus the error, all without the ports."""
+        return _add_network.bound(terms, self._entries, slots, settings, rows, columns, side)
 
-        Call it with the loads' multiple. The `growth_side` gets minus the derivative by that.
+    def linearising(
+        self, terms: Records, state: State, rows: Indices, columns: Indices, side: int, grow: bool = False
+    ) -> Step:
+        """The same with the ports.
+
+        If the loads `grow`, call it with their multiple. The next side gets minus the derivative by that.
         """
-        return _linearise.bound(terms, self._entries, self.ports, *state, rows, columns, side, growth_side)
-
-    def adding_network(self, terms: Records, settings: Floats, places: Indices, side: int) -> Step:
-        """Adds the equations without the ports, which are linear."""
-        unpowered = np.zeros(self.size, complex)
-        return _add_network.bound(terms, self._entries, unpowered, settings, places, places, side)
+        growth = (side + 1,) if grow else (NOWHERE, 1.0)
+        return [
+            self.adding_network(terms, state.slots, state.settings, rows, columns, side),
+            _add_ports.bound(terms, self.ports, state.slots, state.power, rows, columns, side, *growth),
+        ]
 
     def adding_causes(self, terms: Records, state: State, rows: Indices, powers: int, settings: int) -> Step:
         """Adds the derivative by the ports' powers and by the settings, whose columns begin where given."""
@@ -158,24 +157,6 @@ def across(ports: Indices, port: int, slots: Complexes) -> complex:
 
 
 @compiled
-def _linearise(
-    terms: Records,
-    entries: Records,
-    ports: Indices,
-    slots: Complexes,
-    power: Complexes,
-    settings: Floats,
-    rows: Indices,
-    columns: Indices,
-    side: int,
-    growth_side: int,
-    multiple: float,
-) -> None:
-    _add_network(terms, entries, slots, settings, rows, columns, side)
-    _add_ports(terms, ports, slots, power, rows, columns, side, multiple, growth_side)
-
-
-@compiled
 def _add_network(
     terms: Records,
     entries: Records,
@@ -208,8 +189,8 @@ def _add_ports(
     rows: Indices,
     columns: Indices,
     side: int,
-    multiple: float,
     growth_side: int,
+    multiple: float,
 ) -> None:
     for port in range(len(ports)):
         for end in range(2):

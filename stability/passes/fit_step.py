@@ -4,21 +4,21 @@ On the way up goes the packed block at the zone's top. On the way down come the 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from voltswarm.grid.arrays import Floats
+from voltswarm.grid.kernels.programs import Step, program
 from voltswarm.grid.zones.orders import Numbers
-from voltswarm.stability.passes.boxes import Inbox, Outbox
+from voltswarm.stability.passes.boxes import Inbox, Outbox, Outboxes
 from voltswarm.stability.passes.elimination.base import Workspace
 from voltswarm.stability.passes.elimination.choice import elimination_for
-from voltswarm.stability.passes.fit_layout import FitLayout
 from voltswarm.stability.passes.fit_system import FitSystem
 from voltswarm.stability.passes.packing import matrix_places, packed_length
 from voltswarm.stability.passes.scratch import Scratch
 from voltswarm.stability.passes.terms import Records, beginning
-from voltswarm.stability.passes.vectors import gather, scatter
+from voltswarm.stability.passes.vectors import copying, gather, scatter
 
 
 class Residuals(NamedTuple):
@@ -30,15 +30,16 @@ class Residuals(NamedTuple):
 
 
 class FitStep:
-    """`begin` the terms, add F, H and the right side, and `ascend`. A pass down then fills the `step`."""
+    """A pass down fills the `step`. The caller supplies what adds the terms, and what takes the step."""
 
     def __init__(self, system: FitSystem, terms: Records, scratch: Scratch) -> None:
-        layout = system.layout
+        self._layout = layout = system.layout
+        self._terms = terms
         wanted = len(layout.wanted.rows)
-        results = np.zeros(wanted + layout.size + 1)
+        self._results = results = np.zeros(wanted + layout.size + 1)
         self.step = step = results[wanted:]
         step[-1] = -1
-        work = Workspace.of(
+        self._work = work = Workspace.of(
             layout.own,
             layout.top + 1,
             step[None],
@@ -48,63 +49,73 @@ class FitStep:
         )
         self._elimination = elimination_for(terms, work, system.pivots, symmetric=True)
 
-        self._blocks = Inbox(layout.given_lengths)
-        # The residuals' −I never changes, so it is put in once, as if from one more child.
-        self._blocks.put(len(layout.children), np.full(system.rows, -1.0))
-        self._begin = beginning(terms, layout.given_places, self._blocks.numbers)
-        self._block = Outbox(work.block.ravel(), layout.in_block)
-
         tested = len(layout.tested)
         self.residuals = Residuals(np.zeros(tested), np.zeros((tested, tested)), system.channels)
-        self._plan_descent(layout, work, results)
 
+    def plan(self, adding: Step, moving: Step) -> None:
+        """`adding` takes whether lines are trusted, and `moving` returns the step's length."""
+        self._plan_ascent(adding)
+        self._plan_descents(moving)
+        self._plan_weighing()
+
+    def _plan_ascent(self, adding: Step) -> None:
+        layout = self._layout
+        self._blocks = Inbox(layout.given_lengths)
+        # The residuals' −I never changes, so it is put in once, as if from one more child.
+        self._blocks.parts[-1][:] = np.full(layout.given_lengths[-1], -1.0)
+        begin = beginning(self._terms, layout.given_places, self._blocks.numbers)
+        self._block = Outbox(self._work.block.ravel(), layout.in_block)
+        self._ascend = program(begin, adding, self._elimination.eliminate, self._block.filling)
+
+    def _plan_descents(self, moving: Step) -> None:
+        layout = self._layout
+        work = self._work
+        above = np.zeros(packed_length(layout.top))
+        step_at_top = self.step[layout.own : -1]
+        covariance = self.residuals.covariance.ravel()
+        self._from_above: Any = above.data
+        self._inverses_and_steps = Outboxes(self._results, layout.packings)
+        self._descend = program(
+            copying(above[-layout.top :], step_at_top),
+            self._elimination.extend,
+            gather.bound(above, matrix_places(layout.top).ravel(), work.top_inverse.ravel()),
+            self._elimination.invert,
+            gather.bound(self.step, layout.tested, self.residuals.value),
+            copying(work.entries[: len(covariance)], covariance, factor=-1.0),
+            self._inverses_and_steps.filling,
+            moving,
+        )
+        self._step_at_top: Any = step_at_top.data
+        self._steps = Outboxes(self.step, layout.children)
+        self._descend_untested = program(self._elimination.extend, self._steps.filling, moving)
+
+    def _plan_weighing(self) -> None:
+        layout = self._layout
+        right = self._work.right
         self._sides = Inbox(layout.side_lengths)
-        self._add_sides = scatter.bound(self._sides.numbers, layout.side_places, work.right)
-        self._side = Outbox(work.right, layout.at_top)
+        self._side = Outbox(right, layout.at_top)
+        add_sides = scatter.bound(self._sides.numbers, layout.side_places, right)
+        self._weigh = program(add_sides, self._elimination.reduce, self._side.filling)
 
-    def _plan_descent(self, layout: FitLayout, work: Workspace, results: Floats) -> None:
-        self._from_above = Inbox([packed_length(layout.top)])
-        numbers = self._from_above.numbers
-        self._unpack = gather.bound(numbers, matrix_places(layout.top).ravel(), work.top_inverse.ravel())
-        self._step_from_above = numbers[-layout.top :].data
-        self._step_at_top = self.step[layout.own : -1].data
-        self._take_residuals = gather.bound(self.step, layout.tested, self.residuals.value)
-        self._covariance = self.residuals.covariance.ravel()
-        self._tested_entries = work.entries[: len(self._covariance)]
-        self._inverses_and_steps = [Outbox(results, packing) for packing in layout.packings]
-        self._steps = [Outbox(self.step, places) for places in layout.children]
-
-    def begin(self, below: Sequence[Numbers]) -> None:
-        for child, block in enumerate(below):
-            self._blocks.put(child, block)
-        self._begin()
-
-    def ascend(self) -> Numbers:
-        self._elimination.eliminate()
+    def ascend(self, below: Sequence[Numbers], trusts_lines: bool) -> Numbers:
+        self._blocks.put(below)
+        self._ascend(trusts_lines)
         return self._block.take()
 
-    def descend(self, above: Numbers) -> list[Numbers]:
-        """Also fills the `residuals`."""
-        self._from_above.put(0, above)
-        self._step_at_top[:] = self._step_from_above
-        self._elimination.extend()
-        self._unpack()
-        self._elimination.invert()
-        self._take_residuals()
-        np.negative(self._tested_entries, self._covariance)
-        return [outbox.take_or_zeros() for outbox in self._inverses_and_steps]
+    def descend(self, above: Numbers) -> tuple[list[Numbers], float]:
+        """Also fills the `residuals`. Returns what goes below, and the step's length."""
+        self._from_above[:] = above
+        (moved,) = self._descend()
+        return self._inverses_and_steps.take(), moved
 
-    def descend_untested(self, above: Numbers) -> list[Numbers]:
+    def descend_untested(self, above: Numbers) -> tuple[list[Numbers], float]:
         """Only the step comes from above and goes below."""
         self._step_at_top[:] = above
-        self._elimination.extend()
-        return [outbox.take_or_zeros() for outbox in self._steps]
+        (moved,) = self._descend_untested()
+        return self._steps.take(), moved
 
     def weigh(self, gradient: Floats, below: Sequence[Numbers]) -> tuple[Numbers, float]:
         """The right side that goes up, and the part of the variance that stays here."""
-        for child, side in enumerate(below):
-            self._sides.put(child, side)
-        self._sides.put(len(below), gradient)
-        self._add_sides()
-        variance = self._elimination.reduce()
+        self._sides.put([*below, gradient])
+        (variance,) = self._weigh()
         return self._side.take(), variance

@@ -19,6 +19,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
+from voltswarm.grid.kernels.programs import Step, program
 from voltswarm.grid.zones.orders import Fit, Numbers
 from voltswarm.stability.passes.equations import State
 from voltswarm.stability.passes.fit_step import FitStep
@@ -27,6 +28,7 @@ from voltswarm.stability.passes.priors import LINE_FACTOR, LOAD_LEVEL, USUAL_COM
 from voltswarm.stability.passes.readings import Readings
 from voltswarm.stability.passes.scratch import Scratch
 from voltswarm.stability.passes.terms import Records
+from voltswarm.stability.passes.vectors import copying, fill
 
 _SHORTEST_SHARE = 0.7  # of a line's factor, that one step may leave
 _LINE_WEIGHT = 0.2  # a change of a line's factor, as one of voltage that makes a step as inexact
@@ -41,7 +43,6 @@ class Fitting:
     ) -> None:
         self._system = system
         layout = system.layout
-        self._guess = guess
         self.state = state = system.equations.new_state()
         self._levels = levels = np.zeros(1 + len(USUAL_COMMON))  # the zone's level, then the common numbers
         self._first_levels = np.append(1.0, USUAL_COMMON)
@@ -56,9 +57,12 @@ class Fitting:
         self.residuals = self._step.residuals
         self._weights = np.zeros(system.channels)
         self._metered_sizes = np.zeros(len(state.power))
-        self._weigh_readings = readings.weighing(self._trust, self._weights, self._metered_sizes)
-        self._plan_terms(terms, readings)
-        self._move = _move.bound(
+        weighing = readings.weighing(self._trust, self._weights, self._metered_sizes)
+        self._weigh_readings = program(weighing)
+        from_guess = [state.setting_to(guess), copying(self._first_levels, levels)]
+        self._return_to_guess = program(from_guess)
+        self._start = program(fill.bound(self._trust, 1.0), weighing, from_guess)
+        moving = _move.bound(
             self._step.step,
             layout.slots,
             system.equations.nodes,
@@ -67,13 +71,16 @@ class Fitting:
             levels,
             layout.powers,
         )
+        self._step.plan(self._adding(terms, readings), moving)
         # The readings, with the estimate for those that are missing or set aside.
         self.checked_values = np.zeros(system.channels)
-        self.check = system.meter.checking(
-            state, readings.value, readings.deviation, self._weights, self.checked_values
+        self.check = program(
+            system.meter.checking(
+                state, readings.value, readings.deviation, self._weights, self.checked_values
+            )
         )
 
-    def _plan_terms(self, terms: Records, readings: Readings) -> None:
+    def _adding(self, terms: Records, readings: Readings) -> Step:
         """The steps that add F, H and the right side."""
         system = self._system
         layout = system.layout
@@ -81,33 +88,27 @@ class Fitting:
         side = layout.size
         row = system.channels
         levels = self._levels
-        self._linearise = system.equations.linearising(terms, state, layout.multipliers, layout.slots, side)
-        self._add_causes = system.equations.adding_causes(
-            terms, state, layout.multipliers, layout.powers, layout.settings
-        )
-        self._add_readings = system.meter.linearising(
-            terms, state, readings.value, self._weights, system.reading_columns, side
-        )
-        self._add_loads = system.priors.adding_loads(
-            terms, state.power, levels, self._metered_sizes, row, layout.powers, layout.level, side
-        )
-        self._add_others = system.priors.adding_others(
-            terms, state.settings, levels, self._trust[system.channels :], row, layout.level, side
-        )
+        return [
+            system.equations.linearising(terms, state, layout.multipliers, layout.slots, side),
+            system.equations.adding_causes(terms, state, layout.multipliers, layout.powers, layout.settings),
+            system.meter.linearising(
+                terms, state, readings.value, self._weights, system.reading_columns, side
+            ),
+            system.priors.adding_loads(
+                terms, state.power, levels, self._metered_sizes, row, layout.powers, layout.level, side
+            ),
+            system.priors.adding_others(
+                terms, state.settings, levels, self._trust[system.channels :], row, layout.level, side
+            ),
+        ]
 
     def start(self) -> None:
-        self._trust.fill(1.0)
         self.freed_lines = []
         self._noise_factors = (1.0, 1.0)
-        self._weigh_readings(1.0, 1.0)
         self._trusts_lines = False
         self.has_residuals = False
-        self._start_afresh()
-
-    def _start_afresh(self) -> None:
-        self.state.set_to(self._guess)
-        self._levels[:] = self._first_levels
         self.moved = 0.0
+        self._start(1.0, 1.0)
 
     def remember_levels(self) -> None:
         """Later samples start from the present levels of load: the zone's, and the feeder's."""
@@ -125,7 +126,8 @@ class Fitting:
             self._weigh_readings(*factors)
         self._trusts_lines = order.trust_lines
         if order.afresh:
-            self._start_afresh()
+            self._return_to_guess()
+            self.moved = 0.0
 
     def set_aside(self, tested: Indices) -> None:
         system = self._system
@@ -140,25 +142,17 @@ class Fitting:
         self._weigh_readings(*self._noise_factors)
 
     def ascend(self, below: Sequence[Numbers]) -> Numbers:
-        self._step.begin(below)
-        self._linearise(1.0)
-        self._add_causes()
-        self._add_readings()
-        self._add_loads()
-        self._add_others(self._trusts_lines)
-        return self._step.ascend()
+        return self._step.ascend(below, self._trusts_lines)
 
     def descend(self, above: Numbers) -> list[Numbers]:
         """Take the step, and find its residuals."""
-        below = self._step.descend(above)
+        below, self.moved = self._step.descend(above)
         self.has_residuals = True
-        self.moved = self._move()
         return below
 
     def finish(self, above: Numbers) -> list[Numbers]:
         """Take the last step. No test follows it."""
-        below = self._step.descend_untested(above)
-        self.moved = self._move()
+        below, self.moved = self._step.descend_untested(above)
         return below
 
     def weigh(self, gradient: Floats, below: Sequence[Numbers]) -> tuple[Numbers, float, float]:

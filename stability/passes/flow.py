@@ -1,21 +1,21 @@
 """A zone's share of one linear step of the power flow, which opening and tracing both take."""
 
-from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.zones.orders import Numbers
+from voltswarm.grid.kernels.programs import Step
 from voltswarm.grid.zones.zone import Zone
-from voltswarm.stability.passes.boxes import Inbox, Outbox
+from voltswarm.stability.passes.boxes import Inbox, Outbox, Outboxes
 from voltswarm.stability.passes.elimination.base import Workspace
 from voltswarm.stability.passes.elimination.choice import elimination_for
 from voltswarm.stability.passes.elimination.interior import Pivots
 from voltswarm.stability.passes.equations import Equations, slot_places
 from voltswarm.stability.passes.shape import SHAPES_KEPT, Shape, shape_of
 from voltswarm.stability.passes.terms import Records, beginning, both_parts, places_of
+from voltswarm.stability.passes.vectors import fill
 
 RIGHT_SIDES = 2
 _TERMS_OF_A_GENERATOR = 6
@@ -36,7 +36,7 @@ class _Layout:
         self.size = self.own + self.top
         self.places = slot_places(0, shape.own, self.own, shape.top)
         self.whole_block = np.arange((self.top + RIGHT_SIDES) ** 2)
-        self.first_sums: list[slice] = []  # among the numbers of all children's blocks
+        first_sums = []
         self.in_solutions: list[Indices] = []  # of each child's top
         block_rows = []
         block_columns = []
@@ -49,10 +49,12 @@ class _Layout:
             block_rows.append(np.append(rows, sides).repeat(width))
             block_columns.append(np.tile(np.append(columns, sides), width))
             end += width * width
-            self.first_sums.append(slice(end - RIGHT_SIDES * width, end - width))
+            first_sums.append((end - RIGHT_SIDES * width, end - width))
             parts = [columns] * RIGHT_SIDES + [rows] * (vectors - RIGHT_SIDES)
             starts = (self.size + RIGHT_SIDES) * np.arange(vectors)
             self.in_solutions.append((starts[:, None] + parts).ravel())
+        # Where each begins and ends, among the numbers of all children's blocks.
+        self.first_sums = np.array(first_sums, np.intp).reshape(-1, 2)
         self.block_lengths = [len(rows) for rows in block_rows]
         self.block_places = places_of(block_rows, block_columns)
 
@@ -63,18 +65,19 @@ _layout_of = lru_cache(SHAPES_KEPT)(_Layout)
 class FlowSystem:
     """The right sides are the columns `size` and `size + 1`. A pass may use those two rows as well.
 
-    On the way up, `begin` the terms, add the zone's own, `eliminate`, and take the block from `for_parent`.
+    On the way up, messages go from `from_below` to `for_parent`, and on the way down from `from_above` to
+    `for_children`.
     """
 
     def __init__(self, zone: Zone, equations: Equations, terms: Records, solutions: Complexes) -> None:
         """`solutions` has a row of slots for each right side, and may have one for the transposed system."""
         layout = _layout_of(shape_of(zone), len(solutions))
+        self._layout = layout
+        self._terms = terms
         self.size = layout.size
         self.places = layout.places
         # In real numbers, ground's slot is where the right sides have their unknowns.
-        vectors = solutions.view(float)
-        self._grounds = solutions[:, -1]
-        self._has_transposed = len(vectors) > RIGHT_SIDES
+        self._vectors = vectors = solutions.view(float)
         work = Workspace.of(
             layout.own, layout.top + RIGHT_SIDES, vectors[:RIGHT_SIDES], transposed=vectors[-1]
         )
@@ -83,36 +86,36 @@ class FlowSystem:
             inner = both_parts(self.places[equations.interior]).reshape(-1, 2)
             pivots = Pivots(inner, inner)
         self._elimination = elimination_for(terms, work, pivots)
-        self.eliminate = self._elimination.eliminate
-
-        self._from_below = Inbox(layout.block_lengths)
-        self._first_sums = [self._from_below.numbers[part] for part in layout.first_sums]
-        self._begin = beginning(terms, layout.block_places, self._from_below.numbers)
+        self.from_below = Inbox(layout.block_lengths)
         self.for_parent = Outbox(work.block.ravel(), layout.whole_block)
-        self._from_above = Inbox([len(vectors) * layout.top])
-        self._set_top = _set_top.bound(vectors, self._from_above.numbers, layout.own)
-        self._for_children = [Outbox(vectors.ravel(), places) for places in layout.in_solutions]
+        self.from_above = Inbox([len(vectors) * layout.top])
+        self.for_children = Outboxes(vectors.ravel(), layout.in_solutions)
 
-    def begin(self, below: Sequence[Numbers], silenced: Iterable[int] = ()) -> None:
-        """With the children's blocks. Of those that are `silenced`, the first further row is left out."""
-        for child, block in enumerate(below):
-            self._from_below.put(child, block)
-        for child in silenced:
-            self._first_sums[child].fill(0.0)
-        self._begin()
+    def silencing(self) -> Step:
+        """Leaves out the first further row of the children's blocks. Call it with the one to spare."""
+        return _silence.bound(self.from_below.numbers, self._layout.first_sums)
 
-    def solve(self, at_top: Numbers) -> list[Numbers]:
-        """Fill in the solutions from their parts at the top, and return their parts at each child's top.
+    def ascending(self, *adding: Step) -> Step:
+        """With the steps that add the zone's own terms. It returns what the elimination does."""
+        begin = beginning(self._terms, self._layout.block_places, self.from_below.numbers)
+        return [begin, *adding, self._elimination.eliminate, self.for_parent.filling]
 
-        The transposed system has the last row of the matrix as its right side.
-        """
-        self._from_above.put(0, at_top)
-        self._set_top()
-        self._elimination.extend()
-        if self._has_transposed:
-            self._elimination.extend_transposed()
-        self._grounds.fill(0.0)
-        return [outbox.take_or_zeros() for outbox in self._for_children]
+    def descending(self) -> Step:
+        """Fills in the solutions. The transposed system has the last row of the matrix as its right side."""
+        vectors = self._vectors
+        steps = [_set_top.bound(vectors, self.from_above.numbers, self._layout.own), self._elimination.extend]
+        if len(vectors) > RIGHT_SIDES:
+            steps.append(self._elimination.extend_transposed)
+        grounds: Step = [fill.bound(vector[-RIGHT_SIDES:], 0.0) for vector in vectors]
+        return [*steps, grounds, self.for_children.filling]
+
+
+@compiled
+def _silence(numbers: Floats, first_sums: Indices, spared: int) -> None:
+    for child in range(len(first_sums)):
+        if child != spared:
+            for place in range(first_sums[child, 0], first_sums[child, 1]):
+                numbers[place] = 0.0
 
 
 @compiled

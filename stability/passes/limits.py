@@ -5,6 +5,7 @@ import numpy as np
 from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.breach import Breach, rating_breach, voltage_breach, worst_breach
 from voltswarm.grid.compiled import compiled
+from voltswarm.grid.kernels.programs import program
 from voltswarm.grid.zones.zone import Zone
 from voltswarm.stability.passes.equations import State, raised
 from voltswarm.stability.passes.terms import Records, check_indices
@@ -44,11 +45,9 @@ class ZoneLimits:
         check_indices("slot", [*ends, *(rating.node for rating in zone.ratings)], zone.own_slots + zone.top)
         self._voltages = np.zeros(len(services))
         self._shares = np.zeros(len(ratings))
-        self._measure_voltages = _measure_voltages.bound(
-            np.array(services, _SERVICE), state.slots, self._voltages
-        )
+        of_voltages = _measure_voltages.bound(np.array(services, _SERVICE), state.slots, self._voltages)
         is_rated_in_power = zone.phases == 1
-        self._measure_shares = _measure_shares.bound(
+        of_shares = _measure_shares.bound(
             np.array(ratings, _RATING),
             np.array(parts, _PART),
             is_rated_in_power,
@@ -56,14 +55,16 @@ class ZoneLimits:
             state.settings,
             self._shares,
         )
+        self._measure = program(of_voltages, of_shares)
 
     def breach(self) -> Breach | None:
         zone = self._zone
         breaches: list[Breach | None] = []
-        if self._measure_voltages():
+        is_outside, is_exceeded = self._measure()
+        if is_outside:
             for service, voltage in zip(zone.services, self._voltages.tolist(), strict=True):
                 breaches.append(voltage_breach(service.bus, voltage, service.lowest, service.highest))
-        if self._measure_shares():
+        if is_exceeded:
             for rating, share in zip(zone.ratings, self._shares.tolist(), strict=True):
                 breaches.append(rating_breach(rating.bus, share))
         return worst_breach(breaches) if breaches else None

@@ -14,6 +14,7 @@ from scipy.linalg.lapack import dposv
 
 from voltswarm.grid.arrays import Floats, Indices, Mask
 from voltswarm.grid.compiled import compiled
+from voltswarm.grid.kernels.programs import program
 from voltswarm.grid.zones.orders import Fitted, Misfit, Scatter
 from voltswarm.grid.zones.zone import Channel
 from voltswarm.stability.passes.fit_step import Residuals
@@ -101,7 +102,7 @@ class Misfits:
     def __init__(self, agent: str, residuals: Residuals, meter: Meter) -> None:
         self._agent = agent
         self._residuals = residuals
-        self._summary = _summary.bound(*residuals, meter.is_voltage, meter.is_flow)
+        self._summary = program(_summary.bound(*residuals, meter.is_voltage, meter.is_flow))
         # The whole meter, and its powers alone. To try every device in every zone would take too long.
         powers = [row for row, channel in enumerate(meter.channels) if channel.quantity in ("p", "q")]
         self._groups = [np.arange(len(meter.channels)), np.array(powers, np.intp)]

@@ -10,12 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
-from voltswarm.grid.compiled import Step, compiled
+from voltswarm.grid.compiled import compiled
+from voltswarm.grid.kernels.programs import Step, program
 from voltswarm.grid.zones.orders import Numbers
 from voltswarm.grid.zones.zone import Zone
 from voltswarm.stability.passes.equations import Equations, State, across, over_conjugate
 from voltswarm.stability.passes.flow import RIGHT_SIDES, FlowSystem
 from voltswarm.stability.passes.terms import Records, add_pair
+from voltswarm.stability.passes.vectors import copying
 
 
 class Opening:
@@ -33,10 +35,15 @@ class Opening:
         self.log_determinant = 0.0
         # What is remembered can change between the two passes, so the present opening has a copy.
         self._remembered = np.zeros(len(ports), complex)
-        self._drawn = drawn = self._remembered.copy()
-        self._add_network = equations.adding_network(terms, guess.settings, system.places, system.size)
-        self._add_drawn = _add_drawn.bound(terms, ports, drawn, system.places, system.size + 1)
-        self._guess = _guess.bound(ports, solutions, drawn, guess.slots, guess.power)
+        drawn = self._remembered.copy()
+        places = system.places
+        unpowered = np.zeros(equations.size, complex)
+        add_network = equations.adding_network(terms, unpowered, guess.settings, places, places, system.size)
+        add_drawn = _add_drawn.bound(terms, ports, drawn, places, system.size + 1)
+        self._ascend = program(copying(self._remembered, drawn), system.ascending(add_network, add_drawn))
+        self._descend = program(
+            system.descending(), _guess.bound(ports, solutions, drawn, guess.slots, guess.power)
+        )
 
     def remembering(self, state: State) -> Step:
         """Has later samples start from the currents that are drawn in this state."""
@@ -48,18 +55,15 @@ class Opening:
     def ascend(self, settings: Floats, below: Sequence[Numbers]) -> Numbers:
         system = self._system
         self.guess.settings[:] = settings
-        self._drawn[:] = self._remembered
-        system.begin(below)
-        self._add_network()
-        self._add_drawn()
-        self.log_determinant, _ = system.eliminate()
+        system.from_below.put(below)
+        self.log_determinant, _ = self._ascend()
         return system.for_parent.take()
 
     def descend(self, above: Numbers) -> list[Numbers]:
         """Returns what goes to each child."""
-        below = self._system.solve(above)
-        self._guess()
-        return below
+        self._system.from_above.parts[0][:] = above
+        self._descend()
+        return self._system.for_children.take()
 
 
 @compiled

@@ -17,6 +17,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
+from voltswarm.grid.kernels.programs import program
 from voltswarm.grid.zones.orders import Place, Recalled, Traced, Weighed
 from voltswarm.grid.zones.zone import Noise
 from voltswarm.stability.passes.equations import Equations, across, over_conjugate
@@ -55,8 +56,9 @@ class Precedent:
         self._drops = np.zeros(len(equations.ports), complex)
         self._earlier_drops = self._drops.copy()
         tolerance = _tolerance(noise)
-        self._compare = _compare.bound(
-            equations.ports, fitting.state.slots, no_load, self._drops, self._earlier_drops, tolerance
+        slots = fitting.state.slots
+        self._compare = program(
+            _compare.bound(equations.ports, slots, no_load, self._drops, self._earlier_drops, tolerance)
         )
 
     def keep(self, nose: float, weakest: Place | None, gradient: Floats) -> None:

@@ -16,7 +16,8 @@ import math
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats
-from voltswarm.grid.compiled import Step, compiled
+from voltswarm.grid.compiled import compiled
+from voltswarm.grid.kernels.programs import Step
 from voltswarm.grid.zones.zone import Port, Zone
 from voltswarm.stability.passes.terms import Records, add
 

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from voltswarm.grid.arrays import Floats, Mask
-from voltswarm.grid.compiled import Step, compiled
+from voltswarm.grid.compiled import compiled
+from voltswarm.grid.kernels.programs import Step, program
 from voltswarm.grid.zones.zone import Channel, Noise, Zone
 from voltswarm.stability.passes.meter import Meter
 from voltswarm.stability.passes.terms import Records
@@ -48,7 +49,7 @@ class Readings:
         self.deviation = np.zeros(len(meter.channels))
         self._as_given = self.value.data
         self._carries = np.zeros(len(self._lines), bool)
-        self._judge = _judge.bound(
+        judging = _judge.bound(
             self._sensors,
             self.value,
             self.deviation,
@@ -57,6 +58,7 @@ class Readings:
             float(zone.typical_load),
             float(noise.power),
         )
+        self._judge = program(judging)
         self.read({})
 
     def _sensors_of(self, meter: Meter, noise: Noise) -> Records:

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from voltswarm.grid.arrays import Floats, Indices
-from voltswarm.grid.compiled import Step, compiled
+from voltswarm.grid.compiled import compiled
+from voltswarm.grid.kernels.programs import Step
 from voltswarm.stability.passes.scratch import Scratch
 
 Records: TypeAlias = NDArray[Any]

@@ -23,6 +23,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
+from voltswarm.grid.kernels.programs import program
 from voltswarm.grid.zones.orders import Numbers, Place, Trace, Traced
 from voltswarm.grid.zones.zone import Zone
 from voltswarm.stability.passes.equations import Equations, State, across, over_conjugate
@@ -32,10 +33,10 @@ from voltswarm.stability.passes.landmark import Landmark
 from voltswarm.stability.passes.opening import Opening
 from voltswarm.stability.passes.strain import joined
 from voltswarm.stability.passes.terms import Records, add
-from voltswarm.stability.passes.vectors import dot
+from voltswarm.stability.passes.vectors import copying, dot
 
 _TIE = 1e-9  # an idle port at the end of a spur moves just as its neighbour does
-_NO_PORT = -1
+_NONE = -1  # of the ports, or of the children
 _HIGHEST_UNIT = 10.0  # p.u. at no load
 _SLOTS, _CORRECTION, _TANGENT, _ADJOINT = range(4)  # the rows of a point
 
@@ -77,28 +78,36 @@ class Tracing:
         origin = np.zeros(equations.size, complex)  # of the step that led here
         heading = np.zeros(equations.size, complex)  # the tangent there
         side = system.size
-        self._set_out = _set_out.bound(here, fitted.slots, no_load)
-        self._reach_landmark = _reach_landmark.bound(
-            here, no_load, self.landmark.departure, self.landmark.tangent
-        )
-        self._move = _move.bound(here, origin, heading)
-        self._survey = _survey.bound(ports, slots, origin, heading, no_load)
-        self._linearise = equations.linearising(terms, state, system.places, system.places, side, side + 1)
-        self._add_sums = _add_sums.bound(terms, ports, equations.nodes, heading, no_load, side)
+        move = _move.bound(here, origin, heading)
+        self._move = program(move)
+        set_out = _set_out.bound(here, fitted.slots, no_load)
+        self._set_out = program(copying(fitted.power, self._growing), set_out, move)
+        reach = _reach_landmark.bound(here, no_load, self.landmark.departure, self.landmark.tangent)
+        self._reach_landmark = program(reach, move)
+        self._survey = program(_survey.bound(ports, slots, origin, heading, no_load))
+        adding = [
+            equations.linearising(terms, state, system.places, system.places, side, grow=True),
+            _add_sums.bound(terms, ports, equations.nodes, heading, no_load, side),
+        ]
+        if zone.generators:
+            adding.append(self._add_generators)
+        self._ascend = program(system.silencing(), system.ascending(adding))
+        self._descend = program(system.descending())
         is_relative = zone.baseline is None
-        self._log_sum = _log_sum.bound(
-            slots, no_load, is_relative, equations.indexed, fitted.settings, equations.line_conductors
+        conductors = equations.line_conductors
+        self._log_sum = program(
+            _log_sum.bound(slots, no_load, is_relative, equations.indexed, fitted.settings, conductors)
         )
         self._gradient = equations.new_gradient()
-        self._find_gradient = equations.finding_gradient(state, here[_ADJOINT], self._gradient)
-        self._of_powers = dot.bound(self._gradient, self._growing.view(float), 0, 2 * len(ports))
+        self._find_gradient = program(
+            equations.finding_gradient(state, here[_ADJOINT], self._gradient),
+            dot.bound(self._gradient, self._growing.view(float), 0, 2 * len(ports)),
+        )
 
     def start(self, generator_q: float) -> None:
         self._points.clear()
         self._multiple = 1.0
-        self._growing[:] = self._fitted.power
-        self._set_out()
-        self._move(0.0)
+        self._set_out(0.0)
         if self._zone.generators:
             self._holding.start(self._slots, generator_q, self._growing)
 
@@ -119,8 +128,7 @@ class Tracing:
         if not self.landmark.is_kept:
             raise ValueError("the zone has no landmark")
         self._multiple = multiple
-        self._reach_landmark()
-        self._move(0.0)
+        self._reach_landmark(0.0)
 
     def ascend(self, below: Sequence[Numbers], digests: Sequence[Traced]) -> tuple[Numbers, Traced]:
         moved, speed, fastest, sag, weakest = self._survey()
@@ -131,7 +139,7 @@ class Tracing:
         index_sum = 0.0
         is_first = not self._points
         strain = self.landmark.strain() if is_first else None
-        fastest_child = None
+        fastest_child = _NONE
         for child, digest in enumerate(digests):
             unstable += digest.unstable
             index_sum += digest.index_sum
@@ -144,26 +152,27 @@ class Tracing:
                 place = digest.weakest
 
         system = self._system
-        system.begin(below, silenced=[child for child in range(len(below)) if child != fastest_child])
-        self._linearise(self._multiple)
-        self._add_sums(fastest if fastest_child is None else _NO_PORT)
-        if self._zone.generators:
-            self._holding.add_terms(self._slots, system.places, system.size, self._frozen)
-        log_determinant, is_positive = system.eliminate()
+        system.from_below.put(below)
+        gauged_port = fastest if fastest_child == _NONE else _NONE
+        log_determinant, is_positive = self._ascend(fastest_child, self._multiple, gauged_port)
         unstable += not is_positive
         if is_first:
             index_sum += self._index_sum(log_determinant)
         return system.for_parent.take(), Traced(index_sum, unstable, moved, speed, place, strain)
 
+    def _add_generators(self) -> None:
+        self._holding.add_terms(self._slots, self._system.places, self._system.size, self._frozen)
+
     def descend(self, above: Numbers) -> list[Numbers]:
-        below = self._system.solve(above)
+        self._system.from_above.parts[0][:] = above
+        self._descend()
         self._points.append(_Point(self._multiple, self._here.copy(), self._holding.outputs))
-        return below
+        return self._system.for_children.take()
 
     def gradient(self) -> tuple[Floats, float]:
         """At the last point, and its product with the loads there, which sets its scale."""
-        self._find_gradient(self._return_to(len(self._points) - 1).multiple)
-        return self._gradient, self._of_powers()
+        (scale,) = self._find_gradient(self._return_to(len(self._points) - 1).multiple)
+        return self._gradient, scale
 
     @np.errstate(all="ignore")
     def keep_as_landmark(self, number: int) -> None:
@@ -184,7 +193,8 @@ class Tracing:
         if baseline is None:
             baseline = self._opening.log_determinant
         # The baseline has the model's lines, and the determinant the fitted ones.
-        return log_determinant - baseline + self._log_sum()
+        (log_sum,) = self._log_sum()
+        return log_determinant - baseline + log_sum
 
 
 @compiled

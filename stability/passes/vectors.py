@@ -1,28 +1,41 @@
-"""Kernels for what numpy also does, but with more overhead than work on a zone's short vectors."""
+"""Kernels for what numpy also does, so that it can be a step of a program."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from voltswarm.grid.arrays import Floats, Indices
 from voltswarm.grid.compiled import compiled, compiled_sum
-from voltswarm.grid.zones.orders import LARGEST
+from voltswarm.grid.kernels.programs import Step
+
+
+def copying(source: NDArray[np.inexact], target: NDArray[np.inexact], factor: float = 1.0) -> Step:
+    """Fills the `target` with the `source` times the `factor`. They may be complex."""
+    return _copy.bound(source.view(float), target.view(float), factor)
 
 
 @compiled
-def gather(source: Floats, places: Indices, target: Floats) -> bool:
-    """Fill the `target` with the numbers at these places, and say whether they are in range."""
-    squares = 0.0
+def _copy(source: Floats, target: Floats, factor: float) -> None:
+    for k in range(np.uintp(len(target))):
+        target[k] = factor * source[k]
+
+
+@compiled
+def fill(target: Floats, value: float) -> None:
+    for k in range(np.uintp(len(target))):
+        target[k] = value
+
+
+@compiled
+def gather(source: Floats, places: Indices, target: Floats) -> None:
+    """Fill the `target` with the numbers at these places."""
     for k in range(len(places)):
-        number = source[places[k]]
-        target[k] = number
-        squares += number * number
-    return squares < LARGEST * LARGEST  # false for NaN too
+        target[k] = source[places[k]]
 
 
 @compiled
 def scatter(numbers: Floats, places: Indices, target: Floats) -> None:
     """Make the `target` the sum of these numbers at their places."""
-    for place in range(len(target)):
-        target[place] = 0.0
+    fill(target, 0.0)
     for k in range(len(places)):
         target[places[k]] += numbers[k]
 

@@ -1,6 +1,6 @@
 """One zone's arithmetic for a whole sample: what the zones below report goes in, and its own comes out.
 
-A worker makes its arrays and binds its kernels to them once. A pass is then a handful of calls.
+A worker makes its arrays and binds its kernels to them once. A pass is then one or two programs.
 """
 
 from array import array
@@ -12,6 +12,7 @@ import numpy as np
 from msgspec.structs import astuple, replace
 
 from voltswarm.grid.arrays import Floats
+from voltswarm.grid.kernels.programs import program
 from voltswarm.grid.zones.orders import (
     LARGEST,
     Digest,
@@ -80,7 +81,7 @@ class Worker:
         )
         self.precedent = Precedent(equations, self._fitting, self._opening.no_load, noise)
         self._weakest: Place | None = None  # by the last pass of a trace
-        self._remember_currents = self._opening.remembering(self.state)
+        self._remember_currents = program(self._opening.remembering(self.state))
         self._limited_buses = [zone.ports[each.port].bus for each in zone.generators if each.limited]
         self._nominal_settings = np.array([*(each.nominal for each in zone.parameters), 1.0])
         self._controls = list(zip(meter.controls, meter.places_of("control"), strict=True))
@@ -164,7 +165,7 @@ class Worker:
         elif type(order) is Trace:
             if not self.has_fitted:
                 self.has_fitted = True
-                self._has_wild_current = self._fitting.check()
+                (self._has_wild_current,) = self._fitting.check()
                 self._tracing.start(self._generator_q or 0.0)
             self._tracing.go(order)
         elif type(order) is Weigh and self.has_fitted and not order.keep_landmark:

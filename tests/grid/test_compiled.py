@@ -1,7 +1,6 @@
 import os
 import subprocess
 import sys
-from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 
@@ -9,8 +8,8 @@ import numpy as np
 import pytest
 
 import voltswarm
-from voltswarm.grid import interpreted
 from voltswarm.grid.compiled import Kernel, compiled, plain_python_first
+from voltswarm.grid.kernels import interpreted
 
 
 @compiled
@@ -143,30 +142,6 @@ def test_code_is_compiled_ahead_for_another_process_unless_one_is_at_it(tmp_path
             [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
         )
         assert (done.stdout, done.stderr) == (printed, "")
-
-
-@compiled
-def scale_from(values, first, factor: float, last: int):
-    for k in range(first, last):
-        values[k] *= factor
-    return values[first]
-
-
-@pytest.mark.parametrize("way", [nullcontext, plain_python_first])
-def test_a_bound_kernel_works_on_what_its_arrays_hold_at_each_call(way):
-    reals = np.ones(4)
-    every_other = np.ones(8, complex)[::2]
-    with way():
-        steps = [scale_from.bound(values, 1) for values in (reals, every_other)]
-        reals[1] = 5
-        assert [step(2.0, 3) for step in steps] == [10, 2]
-        assert [step(3, 2) for step in steps] == [30, 6]
-    assert reals.tolist() == [1, 30, 2, 1] and every_other.tolist() == [1, 6, 2, 1]
-
-
-def test_a_bound_kernel_refuses_an_array_in_place_of_a_number():
-    with pytest.raises(TypeError):
-        scale_from.bound(np.ones(4), 1)(np.ones(4), 2)
 
 
 def test_only_a_kernel_that_allocates_returns_an_array():

@@ -1,11 +1,11 @@
 """What every way of eliminating offers."""
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices
+from voltswarm.grid.kernels.programs import Step
 from voltswarm.stability.passes.scratch import Scratch
 
 _NOTHING = np.empty(0, np.intp)
@@ -75,21 +75,21 @@ class Elimination(Protocol):
     """Each step works in the `Workspace`, with the factors that `eliminate` has left."""
 
     @property
-    def eliminate(self) -> Callable[[], tuple[float, bool]]:
+    def eliminate(self) -> Step:
         """Fills the `block`. Returns ln |det A| and whether det A is positive, or raises `SingularError`."""
 
     @property
-    def extend(self) -> Callable[[], None]:
+    def extend(self) -> Step:
         """Each of the `vectors` is given at the top. Fills in the rest, so that [A B] takes it to zero."""
 
     @property
-    def extend_transposed(self) -> Callable[[], None]:
+    def extend_transposed(self) -> Step:
         """The same for the vector `transposed`, and the transposed matrix."""
 
     @property
-    def reduce(self) -> Callable[[], float]:
+    def reduce(self) -> Step:
         """`right` is a further right side [f, g]. Turns g into g − C A⁻¹ f, and returns fᵀ A⁻¹ f."""
 
     @property
-    def invert(self) -> Callable[[], None]:
+    def invert(self) -> Step:
         """Fills the `entries` of the whole feeder's inverse, given its part at the top."""

@@ -13,6 +13,7 @@ from typing import TypeAlias
 
 from voltswarm.grid.arrays import Floats, Indices, Unsigned
 from voltswarm.grid.compiled import compiled
+from voltswarm.stability.passes.elimination.base import SingularError
 
 _Block: TypeAlias = tuple[float, float, float, float]
 
@@ -53,7 +54,7 @@ def factorise(blocks: Floats, below: Unsigned, right: Unsigned, updated: Unsigne
         a, b, c, d = _read(blocks, pivot)
         determinant = a * d - b * c
         if determinant == 0:
-            return -math.inf, False
+            raise SingularError
         log_size += math.log(abs(determinant))
         if determinant < 0:
             is_positive = not is_positive

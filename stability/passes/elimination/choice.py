@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from voltswarm.grid.arrays import Floats
-from voltswarm.grid.compiled import Step, compiled
+from voltswarm.grid.compiled import compiled
+from voltswarm.grid.kernels.programs import Step, program
 from voltswarm.stability.passes.elimination.base import Elimination, Workspace
 from voltswarm.stability.passes.elimination.dense import DenseElimination
 from voltswarm.stability.passes.elimination.interior import InteriorElimination, Pivots
@@ -37,8 +38,10 @@ def _of_core(fill: Step, matrix: Floats, work: Workspace) -> Elimination:
         return DenseElimination(fill, matrix, work)
     from voltswarm.stability.passes.elimination.hub import HubElimination
 
+    fill_matrix = program(fill)
+
     def assemble() -> Floats:
-        fill()
+        fill_matrix()
         return matrix
 
     return HubElimination(assemble, work)

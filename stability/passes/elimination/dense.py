@@ -6,12 +6,12 @@ cannot be negative lets the compiler vectorise them.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices, Unsigned
-from voltswarm.grid.compiled import Step, compiled
+from voltswarm.grid.compiled import compiled
+from voltswarm.grid.kernels.programs import Step
 from voltswarm.stability.passes.elimination.base import SingularError, Workspace
 from voltswarm.stability.passes.vectors import dot
 
@@ -26,20 +26,24 @@ class DenseElimination:
         self._matrix = matrix
         self._work = work
         self._swaps = np.zeros(work.own, np.intp)
-        self._factorise = _factorise.bound(matrix, self._swaps, work.block)
-        self.extend = _extend.bound(matrix, work.own, work.vectors)
 
-    # No system takes all of these steps.
+    @property
+    def eliminate(self) -> Step:
+        return [self._fill, _factorise.bound(self._matrix, self._swaps, self._work.block)]
 
-    @cached_property
+    @property
+    def extend(self) -> Step:
+        return _extend.bound(self._matrix, self._work.own, self._work.vectors)
+
+    @property
     def extend_transposed(self) -> Step:
         return _extend_transposed.bound(self._matrix, self._swaps, self._work.transposed)
 
-    @cached_property
+    @property
     def reduce(self) -> Step:
         return _reduce.bound(self._matrix, self._swaps, self._work.right, np.zeros(self._work.size))
 
-    @cached_property
+    @property
     def invert(self) -> Step:
         work = self._work
         width = _WHOLE_VECTORS * math.ceil(len(work.wanted.columns) / _WHOLE_VECTORS)
@@ -48,13 +52,6 @@ class DenseElimination:
         return _invert.bound(
             self._matrix, self._swaps, work.top_inverse, *work.wanted, columns, picked, work.entries
         )
-
-    def eliminate(self) -> tuple[float, bool]:
-        self._fill()
-        log_size, is_positive = self._factorise()
-        if log_size == -math.inf:
-            raise SingularError
-        return log_size, is_positive
 
 
 @compiled
@@ -72,7 +69,7 @@ def _factorise(lu: Floats, swaps: Indices, block: Floats) -> tuple[float, bool]:
                 best = row
                 largest = abs(lu[row, k])
         if largest == 0:
-            return -math.inf, False
+            raise SingularError
         swaps[k] = best
         if best != k:
             is_positive = not is_positive

@@ -1,24 +1,19 @@
 """Eliminating a zone's interior, and then its core."""
 
-import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices, Unsigned
-from voltswarm.grid.compiled import Step, compiled
+from voltswarm.grid.compiled import compiled
+from voltswarm.grid.kernels.programs import Program, Step, program
 from voltswarm.stability.passes.elimination import blocks
-from voltswarm.stability.passes.elimination.base import (
-    Elimination,
-    SingularError,
-    Wanted,
-    Workspace,
-    wanted_at,
-)
+from voltswarm.stability.passes.elimination.base import Elimination, Wanted, Workspace, wanted_at
 from voltswarm.stability.passes.elimination.pattern import Pattern, Runs
 from voltswarm.stability.passes.terms import Records, listed
-from voltswarm.stability.passes.vectors import gather
+from voltswarm.stability.passes.vectors import copying, fill, gather
 
 
 class Pivots(NamedTuple):
@@ -127,46 +122,64 @@ class InteriorElimination:
         self._core_work = core._replace(block=work.block, top_inverse=work.top_inverse)
         self._blocks = np.zeros((pattern.slots + 1, 4))
         numbers = self._blocks.ravel()
-        self._add_up = _add_up.bound(self._terms, interior.cells, interior.mirror_cells, numbers)
-        self._factorise = blocks.factorise.bound(
-            self._blocks, pattern.below.first, pattern.right.first, pattern.updated
-        )
         matrix = np.zeros((border, border))
-        fill = gather.bound(numbers, interior.border_cells.ravel(), matrix.ravel())
-        self._core = self._of_core(fill, matrix, self._core_work)
-        by_pair = np.zeros((pattern.pairs, 2))
-        self._extensions = [
-            _extend.bound(self._blocks, *pattern.right, False, known, interior.column_places, by_pair, vector)
-            for known, vector in zip(core.vectors, work.vectors, strict=True)
-        ]
-        self._extend_transposed = _extend.bound(
-            self._blocks, *pattern.below, True, core.transposed, interior.row_places, by_pair, work.transposed
+        fill_core = gather.bound(numbers, interior.border_cells.ravel(), matrix.ravel())
+        self._core = self._of_core(fill_core, matrix, self._core_work)
+        self._by_pair = np.zeros((pattern.pairs, 2))
+        self._eliminate = program(
+            fill.bound(numbers, 0.0),
+            _add_up.bound(self._terms, interior.cells, interior.mirror_cells, numbers),
+            blocks.factorise.bound(self._blocks, pattern.below.first, pattern.right.first, pattern.updated),
+            self._core.eliminate,
         )
         self._is_planned = True
 
     def eliminate(self) -> tuple[float, bool]:
         if not self._is_planned:
             self._plan()
-        self._blocks.fill(0.0)
-        self._add_up()
-        log_size, is_positive = self._factorise()
-        if log_size == -math.inf:
-            raise SingularError
-        of_core, core_is_positive = self._core.eliminate()
+        log_size, is_positive, of_core, core_is_positive = self._eliminate()
         return log_size + of_core, is_positive == core_is_positive
 
     def extend(self) -> None:
-        top = len(self._work.block)
-        self._core_work.vectors[:, -top:] = self._work.vectors[:, -top:]
-        self._core.extend()
-        for extension in self._extensions:
-            extension()
+        self._extension()
 
     def extend_transposed(self) -> None:
+        self._transposed_extension()
+
+    # No system takes all of these steps.
+
+    @cached_property
+    def _extension(self) -> Program:
+        vectors = list(zip(self._core_work.vectors, self._work.vectors, strict=True))
+        return self._extending(self._core.extend, vectors, transposed=False)
+
+    @cached_property
+    def _transposed_extension(self) -> Program:
+        vectors = [(self._core_work.transposed, self._work.transposed)]
+        return self._extending(self._core.extend_transposed, vectors, transposed=True)
+
+    @cached_property
+    def _reduce_core(self) -> Program:
+        return program(self._core.reduce)
+
+    @cached_property
+    def _invert_core(self) -> Program:
+        return program(self._core.invert)
+
+    def _extending(self, of_core: Step, vectors: list[tuple[Floats, Floats]], transposed: bool) -> Program:
+        """Each vector is given twice: as the core has it, and whole."""
+        interior = self._interior
         top = len(self._work.block)
-        self._core_work.transposed[-top:] = self._work.transposed[-top:]
-        self._core.extend_transposed()
-        self._extend_transposed()
+        runs = interior.pattern.below if transposed else interior.pattern.right
+        places = interior.row_places if transposed else interior.column_places
+        return program(
+            [copying(whole[-top:], in_core[-top:]) for in_core, whole in vectors],
+            of_core,
+            [
+                _extend.bound(self._blocks, *runs, transposed, in_core, places, self._by_pair, whole)
+                for in_core, whole in vectors
+            ],
+        )
 
     def reduce(self) -> float:
         """Only for a symmetric matrix."""
@@ -175,7 +188,7 @@ class InteriorElimination:
         by_rows = self._forward(interior.row_places, pattern.below, False)
         by_columns = self._forward(interior.column_places, pattern.right, True)
         self._core_work.right[:] = by_rows.ravel()[interior.border_start :]
-        of_core = self._core.reduce()
+        (of_core,) = self._reduce_core()
         top = len(self._work.block)
         self._work.right[-top:] = self._core_work.right[-top:]
         return of_core + blocks.through_pivots(self._blocks, pattern.pivots, by_columns, by_rows)
@@ -183,7 +196,7 @@ class InteriorElimination:
     def invert(self) -> None:
         interior = self._interior
         pattern = interior.pattern
-        self._core.invert()
+        self._invert_core()
         inverse = np.empty_like(self._blocks)
         inverse.put(interior.cells_from_core, self._core_work.entries)
         blocks.invert(

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from voltswarm.grid.kernels.programs import program
 from voltswarm.stability.passes.elimination.base import SingularError, Wanted, Workspace, wanted_at
 from voltswarm.stability.passes.elimination.choice import elimination_for
 from voltswarm.stability.passes.elimination.interior import Pivots
@@ -34,30 +35,30 @@ class Eliminated:
         self.work = Workspace.of(own, top, np.zeros((1, own + top)), wanted=wanted or Wanted())
         self.block = self.work.block
         self.steps = elimination_for(terms, self.work, pivots, symmetric)
-        self.log_size, self.is_positive = self.steps.eliminate()
+        self.log_size, self.is_positive = program(self.steps.eliminate)()
 
     def again(self, terms):
         self.terms[: len(terms)] = terms
-        self.log_size, self.is_positive = self.steps.eliminate()
+        self.log_size, self.is_positive = program(self.steps.eliminate)()
 
     def extend(self, vector):
         self.work.vectors[0] = vector
-        self.steps.extend()
+        program(self.steps.extend)()
         vector[:] = self.work.vectors[0]
 
     def extend_transposed(self, vector):
         self.work.transposed[:] = vector
-        self.steps.extend_transposed()
+        program(self.steps.extend_transposed)()
         vector[:] = self.work.transposed
 
     def reduce(self, right):
         self.work.right[:] = right
-        product = self.steps.reduce()
+        (product,) = program(self.steps.reduce)()
         return self.work.right[self.work.own :], product
 
     def inverse(self, at_top):
         self.work.top_inverse[:] = at_top
-        self.steps.invert()
+        program(self.steps.invert)()
         return self.work.entries
 
 
