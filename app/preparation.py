@@ -7,6 +7,7 @@ the first, while the run compiles from the first to the last, and they meet in t
 with their parent.
 """
 
+import gc
 import logging
 import os
 import subprocess
@@ -21,7 +22,7 @@ import numpy as np
 
 from voltswarm.grid.circuit import GROUND, Circuit, Element
 from voltswarm.grid.compiled import Need, needs_of
-from voltswarm.grid.kernels.cache import is_cache_empty
+from voltswarm.grid.compiled.cache import is_cache_empty
 from voltswarm.stability.passes.in_place import rehearse
 
 _BESIDE = "--beside"
@@ -133,6 +134,7 @@ def _end_with_parent() -> None:
 def main() -> None:
     if _BESIDE in sys.argv:
         threading.Thread(target=_end_with_parent, daemon=True).start()
+        gc.disable()  # it lives for seconds, and collecting would take a tenth of them
         _help()
         return
     print("Compiling numerical code for this computer, unless that is done. It can take a minute.")

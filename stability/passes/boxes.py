@@ -9,7 +9,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import Step
+from voltswarm.grid.compiled.programs import Step
 from voltswarm.grid.zones.orders import LARGEST, Numbers
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import Step
+from voltswarm.grid.compiled.programs import Step
 from voltswarm.grid.zones.interior import interior_nodes
 from voltswarm.grid.zones.zone import Zone
 from voltswarm.stability.passes.terms import (

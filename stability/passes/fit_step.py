@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from voltswarm.grid.arrays import Floats
-from voltswarm.grid.kernels.programs import Step, program
+from voltswarm.grid.compiled.programs import Step, program
 from voltswarm.grid.zones.orders import Numbers
 from voltswarm.stability.passes.boxes import Inbox, Outbox, Outboxes
 from voltswarm.stability.passes.elimination.base import Workspace

@@ -19,7 +19,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import Step, program
+from voltswarm.grid.compiled.programs import Step, program
 from voltswarm.grid.zones.orders import Fit, Numbers
 from voltswarm.stability.passes.equations import State
 from voltswarm.stability.passes.fit_step import FitStep

@@ -6,7 +6,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import Step
+from voltswarm.grid.compiled.programs import Step
 from voltswarm.grid.zones.zone import Zone
 from voltswarm.stability.passes.boxes import Inbox, Outbox, Outboxes
 from voltswarm.stability.passes.elimination.base import Workspace

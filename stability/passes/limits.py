@@ -5,7 +5,7 @@ import numpy as np
 from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.breach import Breach, rating_breach, voltage_breach, worst_breach
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import program
+from voltswarm.grid.compiled.programs import program
 from voltswarm.grid.zones.zone import Zone
 from voltswarm.stability.passes.equations import State, raised
 from voltswarm.stability.passes.terms import Records, check_indices

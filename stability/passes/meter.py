@@ -4,7 +4,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import Step
+from voltswarm.grid.compiled.programs import Step
 from voltswarm.grid.zones.zone import Channel, Zone, bus_channels, line_channels
 from voltswarm.stability.passes.equations import State
 from voltswarm.stability.passes.terms import NOWHERE, Records, add, check_indices

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dposv
 
 from voltswarm.grid.arrays import Floats, Indices, Mask
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import program
+from voltswarm.grid.compiled.programs import program
 from voltswarm.grid.zones.orders import Fitted, Misfit, Scatter
 from voltswarm.grid.zones.zone import Channel
 from voltswarm.stability.passes.fit_step import Residuals

@@ -17,7 +17,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import program
+from voltswarm.grid.compiled.programs import program
 from voltswarm.grid.zones.orders import Place, Recalled, Traced, Weighed
 from voltswarm.grid.zones.zone import Noise
 from voltswarm.stability.passes.equations import Equations, across, over_conjugate

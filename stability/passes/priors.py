@@ -17,7 +17,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import Step
+from voltswarm.grid.compiled.programs import Step
 from voltswarm.grid.zones.zone import Port, Zone
 from voltswarm.stability.passes.terms import Records, add
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Floats, Mask
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import Step, program
+from voltswarm.grid.compiled.programs import Step, program
 from voltswarm.grid.zones.zone import Channel, Noise, Zone
 from voltswarm.stability.passes.meter import Meter
 from voltswarm.stability.passes.terms import Records

@@ -1,7 +1,7 @@
 """How far a sample's loads and settings are from an earlier one's, each weighted by how it moves the nose."""
 
 from voltswarm.grid.arrays import Floats
-from voltswarm.grid.kernels.programs import program
+from voltswarm.grid.compiled.programs import program
 from voltswarm.grid.zones.orders import Strain
 from voltswarm.stability.passes.equations import Equations, State
 from voltswarm.stability.passes.vectors import dot

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from voltswarm.grid.arrays import Floats, Indices
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import Step
+from voltswarm.grid.compiled.programs import Step
 from voltswarm.stability.passes.scratch import Scratch
 
 Records: TypeAlias = NDArray[Any]
@@ -115,4 +115,6 @@ def count_of(terms: Records) -> int:
 def _begin(terms: Records, places: Places, values: Floats) -> None:
     terms[0]["row"] = 0
     for k in range(len(values)):
-        add(terms, places[k, 0], places[k, 1], values[k])
+        add(
+            terms, np.intp(places[k, 0]), np.intp(places[k, 1]), values[k]
+        )  # or `add` would be compiled twice

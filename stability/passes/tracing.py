@@ -23,7 +23,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import program
+from voltswarm.grid.compiled.programs import program
 from voltswarm.grid.zones.orders import Numbers, Place, Trace, Traced
 from voltswarm.grid.zones.zone import Zone
 from voltswarm.stability.passes.equations import Equations, State, across, over_conjugate

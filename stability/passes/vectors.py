@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from voltswarm.grid.arrays import Floats, Indices
 from voltswarm.grid.compiled import compiled, compiled_sum
-from voltswarm.grid.kernels.programs import Step
+from voltswarm.grid.compiled.programs import Step
 
 
 def copying(source: NDArray[np.inexact], target: NDArray[np.inexact], factor: float = 1.0) -> Step:

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec.structs import astuple, replace
 
 from voltswarm.grid.arrays import Floats
-from voltswarm.grid.kernels.programs import program
+from voltswarm.grid.compiled.programs import program
 from voltswarm.grid.zones.orders import (
     LARGEST,
     Digest,

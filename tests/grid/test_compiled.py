@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import voltswarm
-from voltswarm.grid.compiled import Kernel, compiled, plain_python_first
-from voltswarm.grid.kernels import interpreted
+from voltswarm.grid.compiled import Kernel, compiled, interpreted, plain_python_first
 
 
 @compiled

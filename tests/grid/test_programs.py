@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from voltswarm.grid.compiled import compiled, needs_of, plain_python_first
-from voltswarm.grid.kernels.programs import program
+from voltswarm.grid.compiled.programs import program
 
 BOTH_WAYS = pytest.mark.parametrize("way", [nullcontext, plain_python_first])
 RECORD = np.dtype([("flag", bool), ("count", np.int32), ("value", complex)])

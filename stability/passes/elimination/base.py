@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices
-from voltswarm.grid.kernels.programs import Step
+from voltswarm.grid.compiled.programs import Step
 from voltswarm.stability.passes.scratch import Scratch
 
 _NOTHING = np.empty(0, np.intp)

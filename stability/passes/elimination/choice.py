@@ -6,7 +6,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Floats
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import Step, program
+from voltswarm.grid.compiled.programs import Step, program
 from voltswarm.stability.passes.elimination.base import Elimination, Workspace
 from voltswarm.stability.passes.elimination.dense import DenseElimination
 from voltswarm.stability.passes.elimination.interior import InteriorElimination, Pivots

@@ -11,7 +11,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices, Unsigned
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import Step
+from voltswarm.grid.compiled.programs import Step
 from voltswarm.stability.passes.elimination.base import SingularError, Workspace
 from voltswarm.stability.passes.vectors import dot
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices, Unsigned
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.programs import Program, Step, program
+from voltswarm.grid.compiled.programs import Program, Step, program
 from voltswarm.stability.passes.elimination import blocks
 from voltswarm.stability.passes.elimination.base import Elimination, Wanted, Workspace, wanted_at
 from voltswarm.stability.passes.elimination.pattern import Pattern, Runs

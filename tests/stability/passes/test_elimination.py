@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from voltswarm.grid.kernels.programs import program
+from voltswarm.grid.compiled.programs import program
 from voltswarm.stability.passes.elimination.base import SingularError, Wanted, Workspace, wanted_at
 from voltswarm.stability.passes.elimination.choice import elimination_for
 from voltswarm.stability.passes.elimination.interior import Pivots

@@ -8,10 +8,10 @@ from typing import Any
 import numba
 from numba._dispatcher import compute_fingerprint
 
-from voltswarm.grid.kernels.cache import Cache
-from voltswarm.grid.kernels.frames import Frame
-from voltswarm.grid.kernels.pipelines import ForFrames, ForKernels, ForPython
-from voltswarm.grid.kernels.source import KernelSource
+from voltswarm.grid.compiled.cache import Cache
+from voltswarm.grid.compiled.frames import Frame
+from voltswarm.grid.compiled.pipelines import ForFrames, ForKernels, ForPython
+from voltswarm.grid.compiled.source import KernelSource
 
 # Division by zero gives inf, which the kernels test for. No fast-math flag here assumes finite values.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}

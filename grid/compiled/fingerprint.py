@@ -15,7 +15,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from voltswarm.grid.kernels.source import KernelSource, global_names
+from voltswarm.grid.compiled.source import KernelSource, global_names
 
 
 def fingerprint(kernel: KernelSource) -> str:

@@ -18,6 +18,7 @@ from numba.core import cgutils
 
 _WORD = 8
 ENTRY = types.intp(types.intp)
+ENTRY_PREFIX = "entry."
 _CODE_OF = {types.float64: "d", types.int64: "q", types.boolean: "q"}  # as `struct` has them
 _WRITER_OF = {code: Struct(code).pack_into for code in "dq"}
 
@@ -26,7 +27,7 @@ class Frame:
     """For calls of one `compiled` kernel, of whose arguments so many are `bound`."""
 
     def __init__(self, compiled: Any, bound: int) -> None:
-        self._entry = compiled.library.get_pointer_to_function(entry_name(compiled.fndesc))
+        self._entry = compiled.library.get_pointer_to_function(_entry_name(compiled.fndesc))
         returned = _numbers_in(compiled.signature.return_type)
         kinds = compiled.signature.args
         given = "".join(map(_codes_of, kinds[:bound]))
@@ -61,8 +62,8 @@ def _numbers_in(returned: Any) -> list[Any]:
     return [types.unliteral(kind) for kind in kinds]
 
 
-def entry_name(kernel: Any) -> str:
-    return f"entry.{kernel.llvm_func_name}"
+def _entry_name(kernel: Any) -> str:
+    return ENTRY_PREFIX + kernel.llvm_func_name
 
 
 def entry_module(context: Any, kernel: Any) -> ir.Module:
@@ -70,7 +71,7 @@ def entry_module(context: Any, kernel: Any) -> ir.Module:
     calling = context.call_conv
     module = context.create_module("entry")
     callee = context.declare_function(module, kernel)
-    entry = ir.Function(module, _entry_type(context), entry_name(kernel))
+    entry = ir.Function(module, _entry_type(context), _entry_name(kernel))
     builder = ir.IRBuilder(entry.append_basic_block())
     (frame,) = calling.get_arguments(entry)
     words = _Words(context, builder, frame)

@@ -1,15 +1,25 @@
 """Kernels: the numerical inner loops, written in the part of Python that numba compiles.
 
 A kernel becomes machine code at its first call, and numba is not imported before that. Compiling takes
-seconds, so the code is kept on disk (`kernels/` has the means). Even loading it takes about a second, which
-is more than a small job needs in all. So within `plain_python_first`, each kernel runs as plain Python
-until it has used up an allowance of work.
+seconds, so the code is kept on disk. Even loading it takes about a second, which is more than a small job
+needs in all. So within `plain_python_first`, each kernel runs as plain Python until it has used up an
+allowance of work.
 
 The two ways agree to rounding, but not to the last bit. The allowance is therefore counted in steps and
 never in seconds, so that a command gives the same digits every time. Simulations use machine code alone.
 
 Most kernels only fill arrays that they are given. Such a kernel needs no count of references, so it is
 quicker to compile and to call. One that makes arrays must say so with `compiled_allocating`.
+
+| module | job |
+|---|---|
+| `source` | what a kernel is made from |
+| `interpreted` | running it as plain Python |
+| `programs` | making several calls as one |
+| `frames`, `runner` | how those calls lie in memory, and going through them |
+| `machine_code` | compiling a kernel, or loading it |
+| `pipelines` | what numba does to compile it |
+| `cache`, `fingerprint` | keeping the result on disk |
 """
 
 from collections.abc import Callable, Iterator
@@ -18,11 +28,11 @@ from contextvars import ContextVar
 from functools import cached_property, partial, update_wrapper
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from voltswarm.grid.kernels.interpreted import Interpreter, NeedsMachineCodeError
-from voltswarm.grid.kernels.source import KernelSource
+from voltswarm.grid.compiled.interpreted import Interpreter, NeedsMachineCodeError
+from voltswarm.grid.compiled.source import KernelSource
 
 if TYPE_CHECKING:
-    from voltswarm.grid.kernels.machine_code import FramedCode, MachineCode
+    from voltswarm.grid.compiled.machine_code import FramedCode, MachineCode
 
 
 class Call(NamedTuple):
@@ -82,20 +92,20 @@ class Kernel(KernelSource):
 
     @cached_property
     def _machine_code(self) -> "MachineCode":
-        from voltswarm.grid.kernels.machine_code import MachineCode
+        from voltswarm.grid.compiled.machine_code import MachineCode
 
         return MachineCode(self)
 
     @cached_property
     def framed_code(self) -> "FramedCode":
-        from voltswarm.grid.kernels.machine_code import FramedCode
+        from voltswarm.grid.compiled.machine_code import FramedCode
 
         return FramedCode(self)
 
     @cached_property
     def _numba_type_(self) -> Any:
         """numba asks for this when it meets the kernel inside another."""
-        from voltswarm.grid.kernels.machine_code import for_kernels
+        from voltswarm.grid.compiled.machine_code import for_kernels
 
         self._callee = for_kernels(self)  # held here, since its type holds it only weakly
         return self._callee._numba_type_

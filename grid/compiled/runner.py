@@ -5,7 +5,7 @@ from typing import Any
 from numba.extending import intrinsic
 
 from voltswarm.grid.compiled import compiled
-from voltswarm.grid.kernels.frames import ENTRY, call_entry
+from voltswarm.grid.compiled.frames import ENTRY, call_entry
 
 _enter: Any = intrinsic(lambda context, frame: (ENTRY, call_entry))
 

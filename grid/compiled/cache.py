@@ -15,8 +15,8 @@ from llvmlite.binding import Linkage, parse_assembly
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
-from voltswarm.grid.kernels.fingerprint import fingerprint, fingerprint_of_types
-from voltswarm.grid.kernels.source import KernelSource
+from voltswarm.grid.compiled.fingerprint import fingerprint, fingerprint_of_types
+from voltswarm.grid.compiled.source import KernelSource
 
 _log = logging.getLogger("voltswarm.compiling")
 

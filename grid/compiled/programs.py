@@ -88,7 +88,7 @@ class _Frames:
 
 @cache
 def _runner() -> Callable[[int, int], None]:
-    from voltswarm.grid.kernels.runner import run_frames  # it imports numba
+    from voltswarm.grid.compiled.runner import run_frames  # it imports numba
 
     return run_frames.unchecked(0, 0)
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from voltswarm.grid.kernels.source import KernelSource
+from voltswarm.grid.compiled.source import KernelSource
 
 ALLOWED_STEPS = 250_000  # these take about as long as importing numba and loading one kernel
 _MOST_ELEMENTS = 20_000  # with larger arguments the allowance would soon be gone, and so be wasted
