@@ -54,8 +54,8 @@ _needs: ContextVar[list[Need] | None] = ContextVar("needs", default=None)
 class Kernel(KernelSource):
     """A function that Python and other kernels can call."""
 
-    def __init__(self, function: Callable[..., Any], fastmath: set[str], allocates: bool = False) -> None:
-        super().__init__(function, fastmath, allocates)
+    def __init__(self, function: Callable[..., Any], fastmath: set[str], **traits: bool) -> None:
+        super().__init__(function, fastmath, **traits)
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:

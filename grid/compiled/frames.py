@@ -7,6 +7,7 @@ the address of a frame, calls the kernel, and returns the address that follows t
 """
 
 from collections.abc import Callable, Iterator
+from ctypes import c_ssize_t
 from itertools import count
 from struct import Struct
 from typing import Any
@@ -17,6 +18,9 @@ from numba import types
 from numba.core import cgutils
 
 _WORD = 8
+# In numpy's C interface an array's first field is its data's address. `.ctypes.data` is ten times slower.
+_DATA_FIELD = object.__basicsize__
+_word_at = c_ssize_t.from_address
 ENTRY = types.intp(types.intp)
 ENTRY_PREFIX = "entry."
 _CODE_OF = {types.float64: "d", types.int64: "q", types.boolean: "q"}  # as `struct` has them
@@ -41,11 +45,15 @@ class Frame:
         # The format that reads the results from a whole frame.
         self.results = f"{_WORD}x{of_results}{_WORD * len(given + left_open)}x"
 
-    def filled(self, arguments: tuple[Any, ...]) -> bytes:
+    def filled(self, arguments: tuple[Any, ...], owners: list[Any]) -> bytes:
+        """Whatever owns the arrays' memory is added to `owners`, which must live as long as the frame."""
         words = [self._entry]
         for argument in arguments:
             if isinstance(argument, np.ndarray):
-                words += (argument.ctypes.data, *argument.shape, *argument.strides)
+                words.append(_word_at(id(argument) + _DATA_FIELD).value)
+                words += argument.shape
+                words += argument.strides
+                owners.append(argument if argument.base is None else argument.base)
             else:
                 words.append(argument)
         return self._pack(*words)

@@ -14,7 +14,7 @@ from voltswarm.grid.compiled.pipelines import ForFrames, ForKernels, ForPython
 from voltswarm.grid.compiled.source import KernelSource
 
 # Division by zero gives inf, which the kernels test for. No fast-math flag here assumes finite values.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _EXAMPLE_OF = {float: 0.0, int: 0, bool: False}
 _LONGEST_WAIT = 120  # seconds; the process that holds a lock may have been suspended
 _log = logging.getLogger("voltswarm.compiling")
@@ -89,6 +89,7 @@ class FramedCode(MachineCode):
 
 def _dispatcher_of(kernel: KernelSource, pipeline: type) -> Any:
     options: dict[str, Any] = _OPTIONS | {"fastmath": kernel.fastmath, "_nrt": kernel.allocates}
+    options["nogil"] = not kernel.holds_gil
     # The unpacking of Python objects is slow to compile.
     options["no_cpython_wrapper"] = pipeline is not ForPython
     return numba.njit(pipeline_class=pipeline, **options)(kernel.function)

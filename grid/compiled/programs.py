@@ -7,13 +7,11 @@ from frame to frame. The arrays must therefore be changed in place, and never re
 
 import inspect
 from array import array
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import cache, lru_cache
 from itertools import groupby
 from struct import Struct
 from typing import Any, NamedTuple, TypeAlias
-
-import numpy as np
 
 from voltswarm.grid.compiled import Call, is_plain_python_first
 
@@ -29,51 +27,55 @@ def program(*steps: Step) -> Program:
     Its arguments are those that the calls leave open, in their order. It returns all that the steps return,
     in one flat tuple.
     """
-    flat = list(_flattened(steps))
+    flat = _flattened(steps)
+    if not is_plain_python_first() and set(map(type, flat)) == {Call}:
+        return _Frames(flat).run
     parts: list[_Part] = []
-    for is_call, group in groupby(flat, key=lambda step: isinstance(step, Call)):
-        neighbours: list[Any] = list(group)
-        if not is_call:
+    for kind, neighbours in groupby(flat, key=type):
+        if kind is not Call:
             parts += [_Part(step, takes=0) for step in neighbours]
         elif is_plain_python_first():
             parts += map(_interpreted, neighbours)
         else:
             frames = _Frames(neighbours)
-            if len(neighbours) == len(flat):
-                return frames.run
             parts.append(_Part(frames.run, frames.takes))
     return _Parts(parts).run
 
 
-def _flattened(steps: Iterable[Step]) -> Iterator[Step]:
+def _flattened(steps: Iterable[Step]) -> list[Any]:
+    flat = []
     for step in steps:
         if isinstance(step, list):
-            yield from _flattened(step)
+            flat += _flattened(step)
         else:
-            yield step
+            flat.append(step)
+    return flat
 
 
 class _Frames:
     """Calls that follow one another in memory."""
 
-    __slots__ = ("_end", "_kept_alive", "_left_open", "_results", "_run", "_start", "_words", "takes")
+    __slots__ = ("_end", "_left_open", "_owners", "_results", "_run", "_start", "_words", "takes")
 
-    def __init__(self, calls: list[Call]) -> None:
+    def __init__(self, calls: Iterable[Call]) -> None:
         written = bytearray()
         results = "="
-        self._left_open: list[tuple[Callable[..., None], int]] = []
+        left_open = []
+        owners: list[Any] = []
         for kernel, arguments in calls:
             frame = kernel.framed_code.frame_for(arguments)
-            self._left_open += [(write, len(written) + offset) for write, offset in frame.left_open]
+            for write, offset in frame.left_open:
+                left_open.append((write, len(written) + offset))
             results += frame.results
-            written += frame.filled(arguments)
-        self.takes = len(self._left_open)
+            written += frame.filled(arguments, owners)
+        self.takes = len(left_open)
+        self._left_open = tuple(left_open)
+        self._owners = tuple(owners)
         self._words = array("q", written)
         self._start = self._words.buffer_info()[0]
         self._end = self._start + len(written)
         self._results = _struct_of(results).unpack
         self._run = _runner()
-        self._kept_alive = _owners(argument for call in calls for argument in call.arguments)
 
     def run(self, *given: Any) -> tuple[Any, ...]:
         if len(given) != self.takes:
@@ -91,13 +93,6 @@ def _runner() -> Callable[[int, int], None]:
     from voltswarm.grid.compiled.runner import run_frames  # it imports numba
 
     return run_frames.unchecked(0, 0)
-
-
-def _owners(arguments: Iterable[Any]) -> tuple[Any, ...]:
-    """Of the arrays' memory. A frame has only addresses, and a view itself is not needed."""
-    arrays = [argument for argument in arguments if isinstance(argument, np.ndarray)]
-    owners = [each if each.base is None else each.base for each in arrays]
-    return tuple({id(owner): owner for owner in owners}.values())
 
 
 class _Part(NamedTuple):

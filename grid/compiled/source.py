@@ -8,11 +8,21 @@ from typing import Any
 
 
 class KernelSource:
-    """A Python function, LLVM's fast-math flags for it, and whether its own lines make arrays."""
+    """A Python function, LLVM's fast-math flags for it, and whether its own lines make arrays.
 
-    def __init__(self, function: Callable[..., Any], fastmath: set[str], allocates: bool = False) -> None:
+    Other threads go on while it runs, unless it `holds_gil`, Python's lock.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        fastmath: set[str],
+        allocates: bool = False,
+        holds_gil: bool = False,
+    ) -> None:
         self.function = function
         self.fastmath = fastmath
+        self.holds_gil = holds_gil
         self._allocates = allocates
 
     @property
