@@ -55,7 +55,7 @@ def _flattened(steps: Iterable[Step]) -> list[Any]:
 class _Frames:
     """Calls that follow one another in memory."""
 
-    __slots__ = ("_end", "_left_open", "_owners", "_results", "_run", "_start", "_words", "takes")
+    __slots__ = ("_end", "_left_open", "_owners", "_results", "_run_frames", "_start", "_words", "takes")
 
     def __init__(self, calls: Iterable[Call]) -> None:
         written = bytearray()
@@ -75,17 +75,22 @@ class _Frames:
         self._start = self._words.buffer_info()[0]
         self._end = self._start + len(written)
         self._results = _struct_of(results).unpack
-        self._run = _runner()
+        self._run_frames = _runner()
 
-    def run(self, *given: Any) -> tuple[Any, ...]:
+    @property
+    def run(self) -> Program:
+        return self._run_with if self.takes else self._run_as_written
+
+    def _run_as_written(self) -> tuple[Any, ...]:
+        self._run_frames(self._start, self._end)
+        return self._results(self._words)
+
+    def _run_with(self, *given: Any) -> tuple[Any, ...]:
         if len(given) != self.takes:
             raise TypeError(f"the program takes {self.takes} arguments, and was given {len(given)}")
-        words = self._words
-        if given:
-            for number, (write, offset) in enumerate(self._left_open):
-                write(words, offset, given[number])
-        self._run(self._start, self._end)
-        return self._results(words)
+        for number, (write, offset) in enumerate(self._left_open):
+            write(self._words, offset, given[number])
+        return self._run_as_written()
 
 
 @cache

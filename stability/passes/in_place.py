@@ -1,6 +1,6 @@
 """All zones' passes in one process, for whoever has every reading."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -27,20 +27,17 @@ class InPlace:
         self.workers = [Worker(zone, noise, scratch, checks) for zone in partition.zones.values()]
         places = {worker.zone.bus: place for place, worker in enumerate(self.workers)}
         self._children = [[places[child.agent] for child in each.zone.children] for each in self.workers]
+        self._tour = _depth_first(self._children)
         self.passes = 0  # that the last sample took
 
     def solve(self, values: Mapping[str, Mapping[Channel, float]]) -> Conclusion:
         """`values` has each meter's readings, by its bus."""
-        for worker in self.workers:
-            worker.begin(values.get(worker.zone.bus, {}))
-        self.passes = 0
         substation = self.workers[0]
-        decisions = pilot(substation, self._up(Worker.open))
+        decisions = pilot(substation, self._open(values))
         try:
             command = next(decisions)
             while True:
-                self._down(*command)
-                command = decisions.send(self._up(Worker.answer))
+                command = decisions.send(self._pass(*command))
         except StopIteration as end:
             conclusion: Conclusion = end.value
         for worker in self.workers:
@@ -61,24 +58,51 @@ class InPlace:
                 settings[members.elements] = state.settings[:-1]
         return voltage, demand, settings
 
-    def _up(self, step: Callable[[Worker, list[Numbers], list[Digest]], Report]) -> Report:
-        self.passes += 1
+    def _open(self, values: Mapping[str, Mapping[Channel, float]]) -> Report:
+        self.passes = 1
         reports = [FAILURE] * len(self.workers)
         for place in reversed(range(len(reports))):
-            blocks = []
-            digests = []
-            for child in self._children[place]:
-                blocks.append(reports[child].numbers)
-                digests.append(reports[child].digest)
-            reports[place] = step(self.workers[place], blocks, digests)
+            worker = self.workers[place]
+            worker.begin(values.get(worker.zone.bus, {}))
+            reports[place] = worker.open(*self._from_below(place, reports))
         return reports[0]
 
-    def _down(self, order: Order, solution: Numbers) -> None:
+    def _pass(self, order: Order, solution: Numbers) -> Report:
+        """Down and up again. Depth first, a zone answers while its arrays are in the processor's cache."""
+        self.passes += 1
         at_top = [solution] * len(self.workers)
-        for place, worker in enumerate(self.workers):
-            children = self._children[place]
-            for k, numbers in enumerate(worker.obey(order, at_top[place])):
-                at_top[children[k]] = numbers
+        reports = [FAILURE] * len(self.workers)
+        for place, is_way_down in self._tour:
+            worker = self.workers[place]
+            if is_way_down:
+                children = self._children[place]
+                for k, numbers in enumerate(worker.obey(order, at_top[place])):
+                    at_top[children[k]] = numbers
+            else:
+                reports[place] = worker.answer(*self._from_below(place, reports))
+        return reports[0]
+
+    def _from_below(self, place: int, reports: list[Report]) -> tuple[list[Numbers], list[Digest]]:
+        blocks = []
+        digests = []
+        for child in self._children[place]:
+            block, digest = reports[child]
+            blocks.append(block)
+            digests.append(digest)
+        return blocks, digests
+
+
+def _depth_first(children: list[list[int]]) -> list[tuple[int, bool]]:
+    """Each zone twice: on the way down, and once all that is below it is done."""
+    tour = []
+    waiting = [(0, True)]
+    while waiting:
+        place, is_way_down = waiting.pop()
+        tour.append((place, is_way_down))
+        if is_way_down:
+            waiting.append((place, False))
+            waiting += [(child, True) for child in children[place]]
+    return tour
 
 
 def rehearse(with_interior: bool = False) -> None:
