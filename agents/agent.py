@@ -85,6 +85,7 @@ class Agent:
         self._last_word: Estimate | UnsetType | None = UNSET
         self._reading_time: float | None = None
         self._next_round: float | None = None  # None while there is no work for one
+        self._pace = 1  # that it was chosen for
         self.terms: Totals | None = None  # this bus's input to the sample, once its readings are checked
         self.wake_at = self._timetable.phase_ends
 
@@ -247,9 +248,11 @@ class Agent:
             self._tree.ride_along(timetable.sample, self._now)
         outbox = links.collect(self._now, round_just_run)
         wake_at = timetable.sample_ends if self._held is self._last_word else timetable.phase_ends
-        if links.busy or self._tree.changed or self._agreement.is_iterative:
-            if self._next_round is None:
-                self._next_round = self._coming_round(round_just_run)
+        pace = 1 if self._tree.changed or self._agreement.is_iterative else links.pace
+        if pace:
+            if self._next_round is None or pace < self._pace:
+                self._next_round = self._coming_round(pace, round_just_run)
+                self._pace = pace
             if self._next_round < wake_at:
                 wake_at = self._next_round
         else:
@@ -259,9 +262,9 @@ class Agent:
         self.wake_at = wake_at
         return outbox
 
-    def _coming_round(self, round_just_run: bool) -> float:
-        """A round that falls on this very moment still counts, unless it has just been run."""
-        period = self.config.round_period
+    def _coming_round(self, pace: int, round_just_run: bool) -> float:
+        """Of every `pace` rounds. One that falls on this very moment counts, unless it has just been run."""
+        period = pace * self.config.round_period
         nudge = _ROUNDING if round_just_run else -_ROUNDING
         return (floor(self._now / period + nudge) + 1) * period
 
@@ -310,7 +313,7 @@ class Agent:
                 monitor_has_news |= self._monitor.receive(sender, body, self._now)
         if monitor_has_news:
             self._advance()
-        if self._monitor.finished and self.terms is not None and self._tree.in_step(self._timetable.sample):
+        if self.terms is not None and self._monitor.finished and self._tree.in_step(self._timetable.sample):
             self._publish()
             if not self._monitor.awaited():
                 self._last_word = self._held

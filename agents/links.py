@@ -8,9 +8,9 @@ The sender repeats a message once a round until the acknowledgement comes. Only 
 kind matters, so that is all that is kept for a neighbour, and memory is bounded however long it stays away.
 
 What an agent has for one neighbour at one moment goes in one envelope. While links lose nothing, an envelope
-is *lazy*: its acknowledgement may wait until the next round for an answer to ride on, which halves the
-traffic. An agent that knows of losses is *wary*. It asks to be acknowledged at once, and repeats the *urgent*
-messages of the thorough passes between the rounds, since those cross the feeder many times in a sample.
+is *lazy*: its acknowledgement may wait a few rounds for an answer to ride on, which halves the traffic. An
+agent that knows of losses is *wary*. It asks to be acknowledged at once, and repeats the *urgent* messages of
+the thorough passes between the rounds, since those cross the feeder many times in a sample.
 
 A neighbour that leaves many tries unanswered counts as *down*, until any message comes from it. One that
 shows a new boot number has lost its state, and is sent the newest message of each kind again.
@@ -18,7 +18,7 @@ shows a new boot number has lost its state, and is sent the newest message of ea
 
 from collections import Counter
 from collections.abc import Iterable
-from math import inf
+from math import floor, inf
 from typing import NamedTuple
 
 from msgspec import UNSET
@@ -33,6 +33,8 @@ _TRIES_UNTIL_SLOW = 80  # a long burst of loss looks like death, so keep trying 
 _ROUNDS_BETWEEN_PROBES = 10
 _BACK_OFF = 1.5
 _WARY_SAMPLES = 10  # after a loss
+_MOST_LAZY_ROUNDS = 4
+_LAZY_SHARE = 0.015  # of a sample, since a first loss is noticed only after about twice the wait
 
 
 class _Channel:
@@ -73,9 +75,11 @@ class Links:
         self.seq = 0
         self.fresh: dict[str, list[_Channel]] = {}  # not yet in an envelope
         self.urgent: dict[_Channel, _Urgent] = {}
-        self.busy = False  # whether the last `collect` left work for the next round
+        self.pace = 0  # after the last `collect`, there is work in one of so many rounds; 0 for none
         self._config = config
         self._boot = boot
+        affordable = floor(_LAZY_SHARE * config.sample_period / config.round_period)
+        self._lazy_rounds = min(max(affordable, 1), _MOST_LAZY_ROUNDS)
         self._wary_until = inf if config.lossy else -inf
         self._channels = _Channels()
         self._pending: dict[_Channel, None] = {}  # not yet acknowledged; a set that keeps its order
@@ -125,9 +129,14 @@ class Links:
             for to, channels in self.fresh.items():
                 self._seal(to, channels, lazy, now)
             self.fresh.clear()
+            if not lazy:
+                self.pace = 1
         if self._owed_at_once or (in_round and self._owed):
             self._pay_acknowledgements(in_round)
-        self.busy = bool(self._pending or self._owed)
+        if not self._pending:
+            self.pace = self._lazy_rounds if self._owed else 0
+        elif not self.pace:
+            self.pace = self._lazy_rounds
         outbox = self.outbox
         self.outbox = []
         return outbox
@@ -147,7 +156,7 @@ class Links:
         for channel in others:
             more.append(Enclosed(channel.seq, channel.body))
         if lazy:
-            patient_from = now + self._config.round_period
+            patient_from = now + self._lazy_rounds * self._config.round_period
             for channel in channels:
                 channel.since = patient_from
         envelope = Peer(
@@ -187,6 +196,7 @@ class Links:
                 asked.append(channel.neighbour)
         if not asked:
             return []
+        self.pace = 1
         lost = []
         for to in dict.fromkeys(asked):
             self._wary_until = max(self._wary_until, now + _WARY_SAMPLES * self._config.sample_period)
@@ -198,7 +208,7 @@ class Links:
 
     def _is_overdue(self, to: str, waited: float) -> bool:
         wait = self._config.round_period
-        clock_was_set_back = waited < -1.001 * wait  # a lazy message's wait begins a round late
+        clock_was_set_back = waited < -1.001 * self._lazy_rounds * wait  # a lazy message's wait begins late
         if self.unanswered.get(to, 0) >= _TRIES_UNTIL_SLOW:
             wait *= _ROUNDS_BETWEEN_PROBES
         return clock_was_set_back or waited >= 0.999 * wait

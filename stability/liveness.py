@@ -42,10 +42,9 @@ class Liveness:
             self._values_before = self._values
             self._repeated_before = self.repeated
         self._values = values
-        before = self._values_before
         self.repeated = set()
-        for channel, value in values.items():
-            if before.get(channel) == value and value != 0 and channel.quantity in self._watched:
+        for channel, value in values.items() & self._values_before.items():
+            if value != 0 and channel.quantity in self._watched:
                 self.repeated.add(channel)
         if not self.repeated:
             return values

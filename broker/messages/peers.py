@@ -62,4 +62,4 @@ class Peer(Versioned, frozen=True):
     time: Number | UnsetType = UNSET  # of sending; a deployment needs it to tell a recording from a neighbour
     more: Annotated[list[Enclosed], Meta(max_length=100)] | UnsetType = UNSET
     acks: list[Ack] | UnsetType = UNSET  # that ride along
-    lazy: bool | UnsetType = UNSET  # its acknowledgement may wait until the next round
+    lazy: bool | UnsetType = UNSET  # its acknowledgement may wait a few rounds

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 from functools import cache, lru_cache
 from itertools import groupby
 from struct import Struct
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 from voltswarm.grid.compiled import Call, is_plain_python_first
 
@@ -76,6 +76,9 @@ class _Frames:
         self._end = self._start + len(written)
         self._results = _struct_of(results).unpack
         self._run_frames = _runner()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a program cannot be copied, since it holds the addresses of its arrays")
 
     @property
     def run(self) -> Program:

@@ -14,6 +14,7 @@ holds the covariance of the unknowns, and that of the residuals with the sign tu
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -57,11 +58,11 @@ class Fitting:
         self.residuals = self._step.residuals
         self._weights = np.zeros(system.channels)
         self._metered_sizes = np.zeros(len(state.power))
-        weighing = readings.weighing(self._trust, self._weights, self._metered_sizes)
-        self._weigh_readings = program(weighing)
+        weighing = partial(readings.weighing, self._trust, self._weights, self._metered_sizes)
+        self._weigh_readings = program(weighing())
         from_guess = [state.setting_to(guess), copying(self._first_levels, levels)]
         self._return_to_guess = program(from_guess)
-        self._start = program(fill.bound(self._trust, 1.0), weighing, from_guess)
+        self._start = program(fill.bound(self._trust, 1.0), weighing(1.0, 1.0), from_guess)
         moving = _move.bound(
             self._step.step,
             layout.slots,
@@ -108,7 +109,7 @@ class Fitting:
         self._trusts_lines = False
         self.has_residuals = False
         self.moved = 0.0
-        self._start(1.0, 1.0)
+        self._start()
 
     def remember_levels(self) -> None:
         """Later samples start from the present levels of load: the zone's, and the feeder's."""

@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Mapping
+from itertools import repeat
 
 import numpy as np
 
@@ -77,7 +78,7 @@ class Readings:
         return sensors
 
     def read(self, values: Mapping[Channel, float]) -> None:
-        given = [values.get(channel, math.nan) for channel in self._channels]
+        given = list(map(values.get, self._channels, repeat(math.nan)))
         self._as_given[:] = array("d", given)
         has_voltage, flowing, dark, busy, implausible = self._judge()
         self.dark: bool = dark  # the meter works, and sees neither voltage nor flow
@@ -90,12 +91,12 @@ class Readings:
         """Whether the meter reads the line to this bus, and finds that it carries nothing."""
         return to in self._lines and not self._carries[self._lines[to]]
 
-    def weighing(self, trust: Floats, weights: Floats, port_sizes: Floats) -> Step:
+    def weighing(self, trust: Floats, weights: Floats, port_sizes: Floats, *factors: float) -> Step:
         """Fills in each channel's weight, and the apparent power that is read at each metered port.
 
-        Call it with the factors on the noise of voltages and of flows.
+        The `factors` are on the noise of voltages and of flows. If they are left out, call it with them.
         """
-        return _weigh.bound(self._sensors, self.value, self.deviation, trust, weights, port_sizes)
+        return _weigh.bound(self._sensors, self.value, self.deviation, trust, weights, port_sizes, *factors)
 
 
 @compiled

@@ -78,12 +78,12 @@ class Tracing:
         origin = np.zeros(equations.size, complex)  # of the step that led here
         heading = np.zeros(equations.size, complex)  # the tangent there
         side = system.size
-        move = _move.bound(here, origin, heading)
-        self._move = program(move)
+        self._move = program(_move.bound(here, origin, heading))
+        stay = _move.bound(here, origin, heading, 0.0)
         set_out = _set_out.bound(here, fitted.slots, no_load)
-        self._set_out = program(copying(fitted.power, self._growing), set_out, move)
+        self._set_out = program(copying(fitted.power, self._growing), set_out, stay)
         reach = _reach_landmark.bound(here, no_load, self.landmark.departure, self.landmark.tangent)
-        self._reach_landmark = program(reach, move)
+        self._reach_landmark = program(reach, stay)
         self._survey = program(_survey.bound(ports, slots, origin, heading, no_load))
         adding = [
             equations.linearising(terms, state, system.places, system.places, side, grow=True),
@@ -107,7 +107,7 @@ class Tracing:
     def start(self, generator_q: float) -> None:
         self._points.clear()
         self._multiple = 1.0
-        self._set_out(0.0)
+        self._set_out()
         if self._zone.generators:
             self._holding.start(self._slots, generator_q, self._growing)
 
@@ -128,7 +128,7 @@ class Tracing:
         if not self.landmark.is_kept:
             raise ValueError("the zone has no landmark")
         self._multiple = multiple
-        self._reach_landmark(0.0)
+        self._reach_landmark()
 
     def ascend(self, below: Sequence[Numbers], digests: Sequence[Traced]) -> tuple[Numbers, Traced]:
         moved, speed, fastest, sag, weakest = self._survey()

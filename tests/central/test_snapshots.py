@@ -1,6 +1,5 @@
 import io
 import pickle
-from functools import partial
 
 import pytest
 from central_site import NOISE, PERIOD, Site, case
@@ -8,6 +7,7 @@ from msgspec.structs import replace
 
 from voltswarm.broker.messages import Estimate, LineReading, Telemetry
 from voltswarm.central.swarm import swarm_columns
+from voltswarm.grid.compiled import Kernel, programs
 
 
 @pytest.fixture
@@ -95,12 +95,13 @@ def test_the_newest_estimate_of_each_agent_is_kept(site):
 
 
 def pickled_size(value):
-    """Views and bound kernels cannot be pickled, so they count as what they hold."""
+    """Views, programs and kernels cannot be pickled, so they count as what they hold."""
     file = io.BytesIO()
     pickler = pickle.Pickler(file)
     pickler.dispatch_table = {
         memoryview: lambda view: (bytes, (view.tobytes(),)),
-        partial: lambda step: (tuple, (step.args,)),
+        programs._Frames: lambda frames: (tuple, ([frames._words, *frames._owners],)),
+        Kernel: lambda kernel: (str, (kernel.__name__,)),
     }
     pickler.dump(value)
     return file.tell()

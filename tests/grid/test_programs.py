@@ -1,3 +1,4 @@
+import copy
 import gc
 import struct
 import weakref
@@ -102,6 +103,11 @@ def test_a_program_refuses_other_arguments_than_those_left_open(arguments):
     with pytest.raises((TypeError, struct.error)):
         program(scale_from.bound(values, 0))(*arguments)
     assert values.tolist() == [1, 1, 1, 1]
+
+
+def test_a_program_is_not_copied_without_its_memory():
+    with pytest.raises(TypeError, match="addresses"):
+        copy.deepcopy(program(scale_from.bound(np.ones(2), 0)))
 
 
 def test_a_rehearsal_asks_for_the_code_that_the_program_will_use():
