@@ -1,6 +1,7 @@
 """The first command after installing against a later one, and a later one against the released commit."""
 
 import json
+import shutil
 
 from benchmarks.harness import Comparison, best_in_turns, require_equal
 from benchmarks.released import COMMIT, Cost, Installation, both_installed, processor_note
@@ -18,6 +19,15 @@ def _loadability(installation: Installation) -> float:
     return json.loads(installation.command(*_ASSESS, "--json").output)["loadability"]
 
 
+def _later_demo(installation: Installation) -> Cost:
+    return installation.command(*_DEMO, NUMBA_CACHE_DIR=str(installation.folder / "kernels"))
+
+
+def _first_demo(installation: Installation) -> Cost:
+    shutil.rmtree(installation.folder / "kernels", ignore_errors=True)
+    return _later_demo(installation)
+
+
 def measure() -> list[Comparison]:
     with both_installed() as (ours, released):
         first = ours.command(*_ASSESS)
@@ -26,10 +36,10 @@ def measure() -> list[Comparison]:
             lambda: ours.command(*_ASSESS), lambda: released.command(*_ASSESS), turns=5
         )
 
-        first_demo = ours.command(*_DEMO, NUMBA_CACHE_DIR=str(ours.folder / "empty"))
+        first_demo, later_demo = best_in_turns(lambda: _first_demo(ours), lambda: _later_demo(ours), turns=5)
         preparing = ours.python("-m", "voltswarm.preparation")
         prepared_demo = ours.command(*_DEMO)
-        later_demo = ours.command(*_DEMO)
+        following_demo = ours.command(*_DEMO)
     return [
         _first_against_later("the first assess case33bw", first, later, 2),
         Comparison(
@@ -43,6 +53,9 @@ def measure() -> list[Comparison]:
         ),
         _first_against_later("the first demo after pip alone", first_demo, later_demo, 1.3),
         _first_against_later(
-            f"the first demo after make's {preparing.wall:.0f} s of compiling", prepared_demo, later_demo, 1.3
+            f"the first demo after make's {preparing.wall:.0f} s of compiling",
+            prepared_demo,
+            following_demo,
+            1.3,
         ),
     ]

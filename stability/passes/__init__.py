@@ -20,6 +20,7 @@ At light load, a `precedent` often stands in for all but the first pass of the l
 A `Worker` does one zone's arithmetic, and the `Pilot` at the substation decides what the next pass is.
 Neither sends anything: agents carry their reports over the network, and `in_place` in one process.
 A zone writes each system as a list of `terms`, in compiled kernels, and hands it to `elimination`. The
-kernels are bound once to the zone's arrays, and `boxes` copy numbers between those and the messages.
+kernels are bound once to the zone's arrays and joined into programs, and `boxes` copy numbers between those
+arrays and the messages.
 docs/methods/passes.md has the equations.
 """
