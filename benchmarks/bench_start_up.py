@@ -8,6 +8,7 @@ from benchmarks.released import COMMIT, Cost, Installation, both_installed, proc
 
 _ASSESS = ("assess", "case33bw")
 _DEMO = ("run", "regulated-day", "--out", "run", "--overwrite")
+_OWN_CACHE = "kernels-of-the-demo"
 
 
 def _first_against_later(work: str, first: Cost, later: Cost, target: float) -> Comparison:
@@ -20,11 +21,11 @@ def _loadability(installation: Installation) -> float:
 
 
 def _later_demo(installation: Installation) -> Cost:
-    return installation.command(*_DEMO, NUMBA_CACHE_DIR=str(installation.folder / "kernels"))
+    return installation.command(*_DEMO, NUMBA_CACHE_DIR=str(installation.folder / _OWN_CACHE))
 
 
 def _first_demo(installation: Installation) -> Cost:
-    shutil.rmtree(installation.folder / "kernels", ignore_errors=True)
+    shutil.rmtree(installation.folder / _OWN_CACHE, ignore_errors=True)
     return _later_demo(installation)
 
 

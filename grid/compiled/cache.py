@@ -12,7 +12,7 @@ from pickle import UnpicklingError
 from typing import Any
 
 from llvmlite.binding import Linkage, parse_assembly
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
 from voltswarm.grid.compiled.fingerprint import fingerprint, fingerprint_of_types
@@ -30,8 +30,21 @@ def is_cache_empty(neighbour: Callable[..., Any]) -> bool:
     return not any(folder.glob("*.nbi"))
 
 
+class _Contents(CompileResultCacheImpl):
+    def reduce(self, result: Any) -> Any:
+        """Without the Python objects of the functions that it calls.
+
+        Kernels use none, and loading them would import much of numba's compiler.
+        """
+        _drop_bitcode(result)
+        *parts, _ = super().reduce(result)
+        return (*parts, ())
+
+
 class Cache(FunctionCache):
     """numba's cache, in numba's choice of folder, under the kernel's fingerprint."""
+
+    _impl_class = _Contents
 
     def __init__(self, kernel: KernelSource, codegen: Any, suffix: str) -> None:
         """The `suffix` tells apart the forms in which one kernel is compiled."""
@@ -86,7 +99,6 @@ class Cache(FunctionCache):
 
     def save_overload(self, signature: Any, result: Any) -> None:
         self._choose_file(signature)
-        _drop_bitcode(result)
         with suppress(OSError):  # a full disk costs only the next process's time
             super().save_overload(signature, result)
             for file in Path(self.cache_path).glob(f"{self.kernel_name}-*"):
