@@ -76,10 +76,11 @@ class FramedCode(MachineCode):
 
     def __init__(self, kernel: KernelSource) -> None:
         super().__init__(kernel)
-        self._frames: dict[bytes, Frame] = {}
+        self._frames: dict[tuple[bytes, ...], Frame] = {}
 
     def frame_for(self, first_arguments: tuple[Any, ...]) -> Frame:
-        types = compute_fingerprint(first_arguments)
+        # One by one, since numba 0.60 garbles the start of a long fingerprint.
+        types = tuple(map(compute_fingerprint, first_arguments))
         if types not in self._frames:
             signature = self.signature_of(first_arguments)
             self._compile_in_turn(signature)

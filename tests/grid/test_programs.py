@@ -61,6 +61,19 @@ def test_an_array_of_any_layout_reaches_the_kernel(view, order):
     np.testing.assert_array_equal(target, source)
 
 
+@compiled
+def seconds(a, b, c, d, e, f, g, h):
+    return a[1] + b[1] + c[1] + d[1] + e[1] + f[1] + g[1] + h[1]
+
+
+@pytest.mark.parametrize("strided", [0, 3, 7])
+def test_one_arrays_layout_among_many_chooses_the_code(strided):
+    arrays = [np.arange(4.0) for _ in range(8)]
+    assert program(seconds.bound(*arrays))() == (8,)
+    arrays[strided] = arrays[strided][::3]
+    assert program(seconds.bound(*arrays))() == (10,)
+
+
 @BOTH_WAYS
 def test_results_keep_their_types_and_their_order_around_steps_in_python(way):
     records = np.array([(False, 1, 0), (True, -7, 2j)], RECORD)
