@@ -132,9 +132,9 @@ def _end_with_parent() -> None:
 
 
 def main() -> None:
+    gc.disable()  # the process is short, and collecting would take a tenth of it
     if _BESIDE in sys.argv:
         threading.Thread(target=_end_with_parent, daemon=True).start()
-        gc.disable()  # it lives for seconds, and collecting would take a tenth of them
         _help()
         return
     print("Compiling numerical code for this computer, unless that is done. It can take a minute.")
