@@ -61,8 +61,9 @@ class Kernel(KernelSource):
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         if _interpreters.get() is None:
             return self._machine_code.call(*arguments, **named)
-        if not named and _needs.get() is not None:
-            _note_need(self._machine_code, arguments)
+        needs = _needs.get()
+        if needs is not None and not named:
+            needs.append(_need_of(self._machine_code, arguments))
         return self._interpreted(*arguments, **named)
 
     def bound(self, *arguments: Any) -> Call:
@@ -75,8 +76,9 @@ class Kernel(KernelSource):
 
     def interpreted_step(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         """What stands in for a bound call within `plain_python_first`."""
-        if _needs.get() is not None:
-            _note_need(self.framed_code, arguments)
+        needs = _needs.get()
+        if needs is not None:
+            needs.append(_need_of(self.framed_code, arguments))
         return partial(self._interpreted, *arguments)
 
     def _interpreted(self, *arguments: Any, **named: Any) -> Any:
@@ -111,10 +113,8 @@ class Kernel(KernelSource):
         return self._callee._numba_type_
 
 
-def _note_need(code: "MachineCode", arguments: tuple[Any, ...]) -> None:
-    needs = _needs.get()
-    assert needs is not None
-    needs.append(Need(code, code.signature_of(arguments)))
+def _need_of(code: "MachineCode", arguments: tuple[Any, ...]) -> Need:
+    return Need(code, code.signature_of(arguments))
 
 
 def compiled(function: Callable[..., Any]) -> Kernel:

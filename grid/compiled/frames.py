@@ -90,9 +90,8 @@ def entry_module(context: Any, kernel: Any) -> ir.Module:
     arguments = [words.read(kind) for kind in kernel.argtypes]
     status, result = calling.call_function(builder, callee, kernel.restype, kernel.argtypes, arguments)
     _pass_on_error(context, builder, status)
-    numbers = (
-        cgutils.unpack_tuple(builder, result) if isinstance(kernel.restype, types.BaseTuple) else [result]
-    )
+    is_tuple = isinstance(kernel.restype, types.BaseTuple)
+    numbers = cgutils.unpack_tuple(builder, result) if is_tuple else [result]
     for kind, place, number in zip(returned, places, numbers, strict=False):
         context.pack_value(builder, kind, number, place)
     calling.return_value(builder, words.next_address())

@@ -29,7 +29,7 @@ def program(*steps: Step) -> Program:
     """
     flat = _flattened(steps)
     if not is_plain_python_first() and set(map(type, flat)) == {Call}:
-        return _Frames(flat).run
+        return _Frames(flat).run  # the usual case needs nothing between its caller and the frames
     parts: list[_Part] = []
     for kind, neighbours in groupby(flat, key=type):
         if kind is not Call:
