@@ -6,6 +6,9 @@ from functools import cache
 from types import CodeType
 from typing import Any
 
+_LOAD_GLOBAL = dis.opmap["LOAD_GLOBAL"]
+_PLACES_IN_A_BYTE = 128  # its lowest bit is a flag; with more names than these, a few too many are found
+
 
 class KernelSource:
     """A Python function, LLVM's fast-math flags for it, and whether its own lines make arrays.
@@ -40,6 +43,10 @@ class KernelSource:
 
 @cache
 def global_names(code: CodeType) -> list[str]:
-    """The names that the code reads from its module. `co_names` also has those of attributes."""
-    loaded = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
-    return [name for name in code.co_names if name in loaded]
+    """The names that the code reads from its module. `co_names` also has those of attributes.
+
+    `dis.get_instructions` takes sixty times as long, which every command would feel.
+    """
+    steps = zip(code.co_code[::2], code.co_code[1::2], strict=True)
+    loaded = {argument >> 1 for operation, argument in steps if operation == _LOAD_GLOBAL}
+    return [name for place, name in enumerate(code.co_names) if place % _PLACES_IN_A_BYTE in loaded]

@@ -1,3 +1,4 @@
+import dis
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 
 import voltswarm
 from voltswarm.grid.compiled import Kernel, compiled, interpreted, plain_python_first
+from voltswarm.grid.compiled.source import global_names
 
 
 @compiled
@@ -141,6 +143,18 @@ def test_code_is_compiled_ahead_for_another_process_unless_one_is_at_it(tmp_path
             [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
         )
         assert (done.stdout, done.stderr) == (printed, "")
+
+
+def test_the_names_that_a_kernel_reads_are_those_that_dis_finds():
+    def by_dis(code):
+        return {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
+
+    code = raise_and_share.function.__code__
+    assert set(global_names(code)) == by_dis(code) == {"range", "len", "share"}
+    code = (lambda values: values.share + np.pi).__code__
+    assert global_names(code) == ["np"]
+    long = compile("lambda x: " + " + ".join(f"x.a{k} + g{k}()" for k in range(100)), "", "eval").co_consts[0]
+    assert set(global_names(long)) >= by_dis(long) > {"g99"}
 
 
 def test_only_a_kernel_that_allocates_returns_an_array():
