@@ -1,8 +1,10 @@
 """Whether time and memory grow in proportion: each job on a generated feeder, and on one ten times as large.
 
-Memory is what the job adds to the peak of a process that has already done it on a tiny feeder.
+Memory is what the job adds to the peak of a process that has already done it on a tiny feeder. It reuses what
+that one took, so the rise belongs to the buses beyond the tiny feeder's number.
 """
 
+import gc
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -79,9 +81,11 @@ _JOBS = {
 
 def _cost(job: Callable[[int], float], buses: int) -> _Cost:
     job(_TINY)
+    gc.collect()
     before = peak_megabytes()
     seconds = job(buses)
-    return _Cost(microseconds=1e6 * seconds / buses, kilobytes=1e3 * (peak_megabytes() - before) / buses)
+    rise = peak_megabytes() - before
+    return _Cost(microseconds=1e6 * seconds / buses, kilobytes=1e3 * rise / (buses - _TINY))
 
 
 def _compare(work: str, job: Callable[[int], float], buses: int) -> list[Comparison]:
