@@ -1,10 +1,9 @@
 """Whether time and memory grow in proportion: each job on a generated feeder, and on one ten times as large.
 
-Memory is what the job adds to the peak of a process that has already done it on a tiny feeder. It reuses what
-that one took, so the rise belongs to the buses beyond the tiny feeder's number.
+Memory is the rise of the peak, in a process that has loaded its code by doing the job on a tiny feeder and
+has then given back the memory for that.
 """
 
-import gc
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.harness import Comparison, best_time, require_equal
-from benchmarks.runs import in_new_process, peak_megabytes, seconds_a_sample
+from benchmarks.runs import forget_peak, in_new_process, peak_megabytes, seconds_a_sample
 from tests.three_phase_copy import KV, three_phase_copy
 from voltswarm import Grid, load_grid
 from voltswarm.grid.three_phase.flow import solve_flow
@@ -67,7 +66,7 @@ def _nose(buses: int) -> float:
     nose = find_fold(circuit).multiple
     solved = [solve_flow(circuit, share * nose * circuit.demand) is not None for share in (0.999, 1.001)]
     require_equal("power flows on both sides of the nose", solved, [True, False], 0)
-    return best_time(lambda: find_fold(circuit), repeats=3)
+    return best_time(lambda: find_fold(circuit), repeats=20)
 
 
 # Each job, and its smaller number of buses. The OpenDSS reader takes at most 20,000.
@@ -81,11 +80,11 @@ _JOBS = {
 
 def _cost(job: Callable[[int], float], buses: int) -> _Cost:
     job(_TINY)
-    gc.collect()
+    forget_peak()
     before = peak_megabytes()
     seconds = job(buses)
     rise = peak_megabytes() - before
-    return _Cost(microseconds=1e6 * seconds / buses, kilobytes=1e3 * rise / (buses - _TINY))
+    return _Cost(microseconds=1e6 * seconds / buses, kilobytes=1e3 * rise / buses)
 
 
 def _compare(work: str, job: Callable[[int], float], buses: int) -> list[Comparison]:

@@ -1,5 +1,7 @@
 """The time and memory of whole runs on simulated links, with noise, the default checks and the record."""
 
+import ctypes
+import gc
 import re
 import tempfile
 import time
@@ -44,6 +46,13 @@ def in_new_process(work: Callable[..., Result], *arguments: Any) -> Result:
     """So that its memory is its own."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(work, *arguments).result()
+
+
+def forget_peak() -> None:
+    """On Linux. Free memory goes back to the system first, or the next job would take it unseen."""
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
 
 
 def peak_megabytes() -> float:
