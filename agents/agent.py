@@ -85,7 +85,7 @@ class Agent:
         self._last_word: Estimate | UnsetType | None = UNSET
         self._reading_time: float | None = None
         self._next_round: float | None = None  # None while there is no work for one
-        self._pace = 1  # that it was chosen for
+        self._pace = 1  # `_next_round` was chosen from one in so many rounds
         self.terms: Totals | None = None  # this bus's input to the sample, once its readings are checked
         self.wake_at = self._timetable.phase_ends
 

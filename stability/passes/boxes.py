@@ -11,6 +11,7 @@ from voltswarm.grid.arrays import Floats, Indices
 from voltswarm.grid.compiled import compiled
 from voltswarm.grid.compiled.programs import Step
 from voltswarm.grid.zones.orders import LARGEST, Numbers
+from voltswarm.stability.passes.vectors import fill
 
 
 class Inbox:
@@ -67,5 +68,4 @@ def _fill(source: Floats, places: Indices, message: Floats, or_zeros: bool) -> N
         return
     if not or_zeros:
         raise OverflowError
-    for k in range(len(message)):
-        message[k] = 0.0
+    fill(message, 0.0)

@@ -61,7 +61,7 @@ class Opening:
 
     def descend(self, above: Numbers) -> list[Numbers]:
         """Returns what goes to each child."""
-        self._system.from_above.parts[0][:] = above
+        self._system.from_above.put([above])
         self._descend()
         return self._system.for_children.take()
 

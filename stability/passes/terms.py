@@ -115,6 +115,5 @@ def count_of(terms: Records) -> int:
 def _begin(terms: Records, places: Places, values: Floats) -> None:
     terms[0]["row"] = 0
     for k in range(len(values)):
-        add(
-            terms, np.intp(places[k, 0]), np.intp(places[k, 1]), values[k]
-        )  # or `add` would be compiled twice
+        # With these narrower numbers as they are, `add` would be compiled a second time.
+        add(terms, np.intp(places[k, 0]), np.intp(places[k, 1]), values[k])

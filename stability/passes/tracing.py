@@ -60,7 +60,6 @@ class Tracing:
         holding: Holding,
     ) -> None:
         self._zone = zone
-        self._fitted = fitted
         self._opening = opening
         self._holding = holding
         self._points: list[_Point] = []
@@ -164,7 +163,7 @@ class Tracing:
         self._holding.add_terms(self._slots, self._system.places, self._system.size, self._frozen)
 
     def descend(self, above: Numbers) -> list[Numbers]:
-        self._system.from_above.parts[0][:] = above
+        self._system.from_above.put([above])
         self._descend()
         self._points.append(_Point(self._multiple, self._here.copy(), self._holding.outputs))
         return self._system.for_children.take()
@@ -192,8 +191,8 @@ class Tracing:
         baseline = self._zone.baseline
         if baseline is None:
             baseline = self._opening.log_determinant
-        # The baseline has the model's lines, and the determinant the fitted ones.
         (log_sum,) = self._log_sum()
+        # The baseline has the model's lines, and the determinant the fitted ones.
         return log_determinant - baseline + log_sum
 
 

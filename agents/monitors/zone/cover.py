@@ -22,8 +22,6 @@ from voltswarm.broker.messages import Body, Down, Outcome, Totals
 from voltswarm.grid.breach import worst_breach
 from voltswarm.grid.zones.zone import Channel, Zone
 
-_FROM_ABOVE = (Down, Outcome)
-
 
 class CoveringMonitor:
     """`zone_of` gives the zone of this agent's config, or of one that it `covers`."""
@@ -37,7 +35,6 @@ class CoveringMonitor:
         self._above = zone.parent  # whoever runs the parent's zone now
         self._own = ZoneMonitor(config, zone, self._sender(config.bus))
         self._stand_ins: dict[str, ZoneMonitor] = {}
-        self._is_rearranged = False  # whether either of those has changed for a silent neighbour
         self._covered = {child.bus: child for child in config.covers}
         self._parent_of = {bus: child.bus for child in config.covers for bus in child.below}
         self._from_below: dict[tuple[str, type], Body] = {}  # the newest from the zones two steps down
@@ -61,8 +58,7 @@ class CoveringMonitor:
             stand_in.begin(sample, {})
 
     def receive(self, sender: str, body: Body, now: float) -> bool:
-        if self._links.down or self._is_rearranged:
-            self._follow_links(now)
+        self._follow_links(now)
         if sender in self._parent_of:
             self._from_below[sender, type(body)] = body
             stand_in = self._stand_ins.get(self._parent_of[sender])
@@ -70,7 +66,7 @@ class CoveringMonitor:
                 self._links.probe(self._parent_of[sender], now)  # the sender has found it silent
                 return False
             return stand_in.receive(sender, body, now)
-        if type(body) in _FROM_ABOVE:
+        if type(body) in (Down, Outcome):
             return (
                 self._parent is not None
                 and sender == self._above
@@ -86,8 +82,7 @@ class CoveringMonitor:
         return [bus for bus in silent if bus not in self._links.down]
 
     def advance(self, patient: bool, now: float) -> Totals | None:
-        if self._links.down or self._is_rearranged:
-            self._follow_links(now)
+        self._follow_links(now)
         if not self._stand_ins:
             return self._own.advance(patient, now)
         monitors = {**self._stand_ins, self._config.bus: self._own}
@@ -118,6 +113,8 @@ class CoveringMonitor:
     def _follow_links(self, now: float) -> None:
         """Take over from neighbours that have fallen silent, and give way to those that are back."""
         down = self._links.down
+        if not (down or self._stand_ins) and self._above is self._parent:
+            return
         above = self._parent
         if above in down and self._config.second_above is not None:
             above = self._config.second_above
@@ -132,7 +129,6 @@ class CoveringMonitor:
                 self._terms.pop(bus, None)
                 self._within = deque(each for each in self._within if bus not in each[:2])
                 self._own.forget(bus)
-        self._is_rearranged = bool(self._stand_ins) or self._above != self._parent
 
     def _take_over(self, config: AgentConfig, now: float) -> None:
         stand_in = ZoneMonitor(config, self._zone_of(config), self._sender(config.bus))

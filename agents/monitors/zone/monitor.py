@@ -118,7 +118,7 @@ class ZoneMonitor:
         except ValueError:  # a neighbour's numbers do not fit this zone, so this attempt leads nowhere
             self._from_above = None
             self._must_answer = False
-        return None if self._terms_checked else self._new_terms(patient)
+        return self._new_terms(patient)
 
     def _work(self, now: float) -> None:
         if self._must_open and self._roll.is_complete(self._has_opened):
@@ -226,7 +226,7 @@ class ZoneMonitor:
     def _new_terms(self, patient: bool) -> Totals | None:
         """The terms wait for the fit, which mends bad readings, but not beyond the agent's patience."""
         fitted = self._worker.has_fitted
-        if not (fitted or self._terms_given is None):
+        if self._terms_checked or not (fitted or self._terms_given is None):
             return None
         if patient and not (fitted or self.finished):
             return None
