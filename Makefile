@@ -1,7 +1,7 @@
 # Each target does its own set-up in .venv. Needs Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
-LAYERS := agents broker central grid scenarios stability
+LAYERS := agents broker central estimation grid readers scenarios stability
 
 .PHONY: demo test lint docs benchmark
 
@@ -29,8 +29,8 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
-# Type checkers and editors cannot follow one package over seven folders, so they read it through links.
-build/typecheck/voltswarm: app
+# Type checkers and editors cannot follow one package over nine folders, so they read it through links.
+build/typecheck/voltswarm: app Makefile
 	@rm -rf $@ && mkdir -p $@
 	@for path in app/* $(LAYERS); do ln -s ../../../$$path $@/; done
 

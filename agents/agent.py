@@ -48,8 +48,8 @@ from voltswarm.broker.messages import (
     sample_at,
 )
 from voltswarm.broker.topics import Addressed
-from voltswarm.grid.zones.zone import SUSPECT_OF, Channel, Noise
-from voltswarm.stability.liveness import Liveness
+from voltswarm.estimation.liveness import Liveness
+from voltswarm.estimation.zones.zone import SUSPECT_OF, Channel, Noise
 
 _CLOCK_NOISE = 1e-6  # a larger step backwards means that the clock was set
 _ROUNDING = 1e-6  # of a round

@@ -9,7 +9,7 @@ from voltswarm.agents.config import AgentConfig, AlarmRule
 from voltswarm.agents.consensus.agreement import Agreed
 from voltswarm.agents.monitors.base import Outlook
 from voltswarm.broker.messages import Basis, State
-from voltswarm.stability.verdict import LEVELS, verdict_of
+from voltswarm.estimation.verdict import LEVELS, verdict_of
 
 
 def judge(config: AgentConfig, outlook: Outlook, agreed: Agreed, previous: State) -> tuple[State, Basis]:

@@ -5,7 +5,7 @@ from functools import cached_property
 from msgspec import Struct
 
 from voltswarm.broker.messages import Basis
-from voltswarm.grid.zones.zone import Zone
+from voltswarm.estimation.zones.zone import Zone
 
 
 class _Frozen(Struct, frozen=True, forbid_unknown_fields=True):

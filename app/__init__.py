@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     from voltswarm.grid.errors import VoltswarmError as VoltswarmError
     from voltswarm.grid.model import Grid as Grid
     from voltswarm.grid.powerflow import power_flow as power_flow
-    from voltswarm.grid.readers.formats import load_grid as load_grid
     from voltswarm.grid.synthetic import synthetic_feeder as synthetic_feeder
     from voltswarm.inspection.api import inspect as inspect
+    from voltswarm.readers.grids.formats import load_grid as load_grid
     from voltswarm.record.run import Run as Run
     from voltswarm.record.run import open_run as open_run
     from voltswarm.results.export import export as export
@@ -49,7 +49,7 @@ _HOMES = {
     "SolverError": "grid.errors",
     "VoltswarmError": "grid.errors",
     "Grid": "grid.model",
-    "load_grid": "grid.readers.formats",
+    "load_grid": "readers.grids.formats",
     "inspect": "inspection.api",
     "power_flow": "grid.powerflow",
     "find_nose": "grid.continuation",

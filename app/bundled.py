@@ -5,7 +5,7 @@ from pathlib import Path
 
 from voltswarm.agents.consensus.algorithms import BUILT_IN
 from voltswarm.grid.errors import InputError, suggestion
-from voltswarm.grid.readers.formats import case_names
+from voltswarm.readers.grids.formats import case_names
 from voltswarm.scenarios.fault_schema import KINDS
 from voltswarm.scenarios.profiles import DAILY
 from voltswarm.scenarios.reader import bundled_scenarios, map_paths, parse_toml

@@ -20,10 +20,10 @@ from pathlib import Path
 
 import numpy as np
 
+from voltswarm.estimation.passes.in_place import rehearse
 from voltswarm.grid.circuit import GROUND, Circuit, Element
 from voltswarm.grid.compiled import Need, needs_of
 from voltswarm.grid.compiled.cache import is_cache_empty
-from voltswarm.stability.passes.in_place import rehearse
 
 _BESIDE = "--beside"
 _MOST_HELPERS = 5  # each takes memory and a second to start, and the slowest kernel sets a floor

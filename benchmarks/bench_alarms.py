@@ -9,7 +9,7 @@ from benchmarks.ramps import CALM, Ramp, comparisons, run_ramp
 from tests.simulated import PATTERNS, at_loading, patterned, simulate, with_generators
 from voltswarm import Grid, InputError, SolverError, load_grid
 from voltswarm.grid.feeder import is_radial
-from voltswarm.grid.readers.formats import case_names
+from voltswarm.readers.grids.formats import case_names
 
 _RAMPS = 500
 _LARGEST_RAMP_GRID = 150

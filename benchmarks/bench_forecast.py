@@ -8,7 +8,7 @@ from zoned import PORT_PATTERNS, REGULATED, Bench, port_pattern
 
 from benchmarks.harness import Comparison
 from voltswarm import Grid, load_grid
-from voltswarm.grid.zones.orders import Conclusion
+from voltswarm.estimation.zones.orders import Conclusion
 
 _SEEDS = range(1000, 1200)
 _SAMPLES = 14  # of a seed

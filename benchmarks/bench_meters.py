@@ -11,11 +11,11 @@ from public_feeders import public_feeder
 from benchmarks.harness import Comparison
 from voltswarm import load_grid
 from voltswarm.analysis.placement.trials import Monitors, Sampler, Trial, error_p95
+from voltswarm.estimation.placement.greedy import choose_meters
+from voltswarm.estimation.placement.meters import USUAL_NOISE
+from voltswarm.estimation.verdict import bounds_of, verdict_of
+from voltswarm.estimation.zones.partition import layout_for_zones
 from voltswarm.grid.feeder import feeder_of
-from voltswarm.grid.zones.partition import layout_for_zones
-from voltswarm.stability.placement.greedy import choose_meters
-from voltswarm.stability.placement.meters import USUAL_NOISE
-from voltswarm.stability.verdict import bounds_of, verdict_of
 
 _LIMITS = (0.8, 0.9)
 _HEAVY = (0.7, 0.99)

@@ -15,8 +15,8 @@ from benchmarks.harness import Comparison, best_time, require_equal, timed
 from tests.constant_power import hold_at_constant_power
 from tests.public_feeders import REFERENCE, master_of, public_feeder
 from voltswarm import Grid
-from voltswarm.grid.readers.opendss.engine import build_engine
 from voltswarm.grid.three_phase.nose import find_fold
+from voltswarm.readers.grids.opendss.engine import build_engine
 
 _ACCURACY = 1e-3  # relative
 _BRACKET = (1.0, 4.0)  # the peer is spared the search for one

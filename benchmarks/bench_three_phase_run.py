@@ -9,7 +9,7 @@ from benchmarks.harness import Comparison, best_in_turns, require_equal
 from benchmarks.runs import PERIOD, seconds_a_sample
 from tests.public_feeders import public_feeder
 from voltswarm import Grid
-from voltswarm.grid.readers.opendss.engine import build_engine
+from voltswarm.readers.grids.opendss.engine import build_engine
 from voltswarm.scenarios.profiles import daily_share
 
 _DAY = 96  # samples

@@ -16,8 +16,8 @@ from pandapower.timeseries import OutputWriter, run_timeseries
 from tests.pandapower_reference import voltage_error
 from voltswarm import Grid, load_grid, load_scenario
 from voltswarm.grid.feeder import feeder_of, is_radial
+from voltswarm.readers.profiles.reader import read_profile
 from voltswarm.scenarios.plants.balanced import BalancedPlant
-from voltswarm.scenarios.profile_file.reader import read_profile
 
 CODES = ("1-MV-rural--0-sw", "1-MV-urban--2-sw", "1-LV-rural1--2-sw", "1-LV-semiurb4--0-no_sw")
 TOLERANCE = 1e-6

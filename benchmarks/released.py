@@ -16,7 +16,7 @@ from pathlib import Path
 
 COMMIT = "7dd4495"
 _ROOT = Path(__file__).parent.parent
-_LAYERS = ("agents", "broker", "central", "grid", "scenarios", "stability")
+_LAYERS = ("agents", "broker", "central", "estimation", "grid", "readers", "scenarios", "stability")
 
 
 @dataclass(frozen=True, order=True)
@@ -79,7 +79,8 @@ def _install(source: Path, folder: Path) -> Installation:
     caches = shutil.ignore_patterns("__pycache__")
     shutil.copytree(source / "app", package, ignore=caches)
     for layer in _LAYERS:
-        shutil.copytree(source / layer, package / layer, ignore=caches)
+        if (source / layer).is_dir():  # a release may have fewer
+            shutil.copytree(source / layer, package / layer, ignore=caches)
     compileall.compile_dir(package, quiet=1)
     return Installation(folder)
 

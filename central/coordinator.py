@@ -21,9 +21,9 @@ from voltswarm.central.balanced.assessor import BalancedAssessor
 from voltswarm.central.samples import Arrivals
 from voltswarm.central.settings import Settings
 from voltswarm.central.zones.assessor import ZoneAssessor
+from voltswarm.estimation.zones.partition import Partition
 from voltswarm.grid.arrays import Floats, Mask
 from voltswarm.grid.model import Grid
-from voltswarm.grid.zones.partition import Partition
 
 
 @dataclass(frozen=True, eq=False)

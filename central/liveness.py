@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 from voltswarm.broker.messages import Suspect
 from voltswarm.central.settings import Settings
-from voltswarm.grid.zones.zone import LEAST_NOISE, SUSPECT_OF, Channel
-from voltswarm.stability.liveness import Liveness
+from voltswarm.estimation.liveness import Liveness
+from voltswarm.estimation.zones.zone import LEAST_NOISE, SUSPECT_OF, Channel
 
 Values: TypeAlias = Mapping[str, Mapping[Channel, float]]  # by the meter's bus
 

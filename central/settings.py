@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from voltswarm.grid.zones.zone import LEAST_NOISE, Noise
+from voltswarm.estimation.zones.zone import LEAST_NOISE, Noise
 
 
 @dataclass(frozen=True)

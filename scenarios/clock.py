@@ -18,11 +18,11 @@ import numpy as np
 
 from voltswarm.grid.arrays import Floats
 from voltswarm.grid.errors import InputError
-from voltswarm.scenarios.profile_file.reader import ProfileTable
-from voltswarm.scenarios.profile_file.timing import as_datetime, as_wall
-from voltswarm.scenarios.profile_file.zones import usual_step
+from voltswarm.readers.profiles.reader import ProfileTable
+from voltswarm.readers.profiles.timing import as_datetime, as_wall
+from voltswarm.readers.profiles.zones import usual_step
+from voltswarm.readers.values import DAY, HOUR, format_time
 from voltswarm.scenarios.profiles import Series
-from voltswarm.scenarios.values import DAY, HOUR, format_time
 
 
 class _Fit(IntEnum):

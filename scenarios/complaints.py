@@ -7,7 +7,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from voltswarm.grid.errors import suggestion
-from voltswarm.scenarios.values import TABLE, WORD
+from voltswarm.readers.values import TABLE, WORD
 
 
 def complaints(error: ValidationError, model: type[BaseModel], text: str = "") -> list[str]:

@@ -12,8 +12,8 @@ from voltswarm.grid.devices import Devices, shape_columns
 from voltswarm.grid.errors import listing, raise_problems
 from voltswarm.grid.memo import once_each
 from voltswarm.grid.model import SLACK, Grid
-from voltswarm.grid.tables.power_headers import MEGAWATTS, PowerHeader, bus_key, parse_header
-from voltswarm.scenarios.profile_file.reader import ProfileTable
+from voltswarm.readers.profiles.reader import ProfileTable
+from voltswarm.readers.tables.power_headers import MEGAWATTS, PowerHeader, bus_key, parse_header
 
 _TABLES = "load|sgen|gen|storage"
 _NUMBER_LAST = re.compile(rf"({_TABLES})[._ ](p_mw|q_mvar|scaling)[._ ](\d+)", re.IGNORECASE)

@@ -9,13 +9,14 @@ import simpy
 from voltswarm.grid.arrays import Complexes, Floats, Indices, Mask
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Grid
+from voltswarm.readers.profiles.reader import read_file
+from voltswarm.readers.profiles.settings import ProfileFile
 from voltswarm.scenarios.clock import align
 from voltswarm.scenarios.device_columns import devices_of
-from voltswarm.scenarios.drive_schema import Generation, ProfileFile, Pv, Sky
+from voltswarm.scenarios.drive_schema import Generation, Pv, Sky
 from voltswarm.scenarios.generation import GeneratorGroup, OwnGeneration, chosen_generators
 from voltswarm.scenarios.load import ALL_PHASES, PHASE_COLUMNS, Demand, positions
 from voltswarm.scenarios.plausibility import check_daylight
-from voltswarm.scenarios.profile_file.reader import read_file
 from voltswarm.scenarios.profiles import Series, generation_series, load_series, own_series, pv_series
 from voltswarm.scenarios.pv import Sunlight
 from voltswarm.scenarios.schema import Scenario

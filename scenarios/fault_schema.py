@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from voltswarm.grid.errors import suggestion
 from voltswarm.grid.model import BusId
-from voltswarm.scenarios.values import Bus, Buses, Duration, Keyword, Phase, Section, Share, seconds
+from voltswarm.readers.values import Bus, Buses, Duration, Keyword, Phase, Section, Share, seconds
 
 
 class Kind(NamedTuple):

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from voltswarm.grid.errors import InputError, raise_problems
 from voltswarm.grid.model import Grid
-from voltswarm.grid.tables.table import read_table
+from voltswarm.readers.tables.table import read_table
 from voltswarm.scenarios.schema import ConsensusSettings, GraphFile
 from voltswarm.scenarios.streams import stream
 

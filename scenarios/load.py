@@ -9,11 +9,11 @@ import simpy
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.model import BusId, Grid
+from voltswarm.readers.values import DAY, HOUR
 from voltswarm.scenarios.drive_schema import Ev, Ramp, Step
 from voltswarm.scenarios.profiles import Series, daily_share
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.scenarios.streams import stream
-from voltswarm.scenarios.values import DAY, HOUR
 
 Process: TypeAlias = Generator[simpy.Event, None, None]
 ALL_PHASES = 0  # the column before those of phases 1 to 3

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from voltswarm.scenarios.values import Buses, Section
+from voltswarm.readers.values import Buses, Section
 
 
 class Meters(Section):

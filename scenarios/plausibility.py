@@ -6,8 +6,8 @@ import numpy as np
 
 from voltswarm.grid.arrays import Floats
 from voltswarm.grid.errors import InputError
-from voltswarm.scenarios.profile_file.reader import ProfileTable
-from voltswarm.scenarios.values import DAY, HOUR, format_time
+from voltswarm.readers.profiles.reader import ProfileTable
+from voltswarm.readers.values import DAY, HOUR, format_time
 
 
 class Limits(NamedTuple):

@@ -8,14 +8,14 @@ from pydantic import ValidationError
 
 from voltswarm.grid.errors import raise_problems
 from voltswarm.grid.model import Grid
+from voltswarm.readers.profiles.reader import ProfileTable, read_file
+from voltswarm.readers.profiles.settings import ProfileFile
+from voltswarm.readers.profiles.stated import kilo, quantity_of, unit_of
+from voltswarm.readers.profiles.timing import as_datetime
+from voltswarm.readers.profiles.zones import usual_step
+from voltswarm.readers.values import HOUR, format_time
 from voltswarm.scenarios.complaints import complaints
-from voltswarm.scenarios.drive_schema import ProfileFile
-from voltswarm.scenarios.profile_file.reader import ProfileTable, read_file
-from voltswarm.scenarios.profile_file.stated import kilo, quantity_of, unit_of
-from voltswarm.scenarios.profile_file.timing import as_datetime
-from voltswarm.scenarios.profile_file.zones import usual_step
 from voltswarm.scenarios.profiles import load_series
-from voltswarm.scenarios.values import HOUR, format_time
 
 
 def describe_profile(path: str | Path, grid: Grid | None = None, **settings: Any) -> dict[str, Any]:

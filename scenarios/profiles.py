@@ -9,13 +9,13 @@ import numpy as np
 from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Grid
-from voltswarm.grid.tables.power_headers import bus_key, parse_header
+from voltswarm.readers.profiles.reader import BusSeries, ProfileTable, bus_series, read_shapes
+from voltswarm.readers.profiles.settings import ProfileFile
+from voltswarm.readers.profiles.stated import kilo, quantity_of, unit_of
+from voltswarm.readers.tables.power_headers import bus_key, parse_header
+from voltswarm.readers.values import DAY, HOUR
 from voltswarm.scenarios.device_columns import DeviceSeries, device_series, devices_of, shape_series
-from voltswarm.scenarios.drive_schema import ProfileFile
 from voltswarm.scenarios.plausibility import GENERATOR, LOAD, ONE_LOAD, Limits, check_size
-from voltswarm.scenarios.profile_file.reader import BusSeries, ProfileTable, bus_series, read_shapes
-from voltswarm.scenarios.profile_file.stated import kilo, quantity_of, unit_of
-from voltswarm.scenarios.values import DAY, HOUR
 
 # Illustrative shapes, not measurements: (hour, share of the peak).
 DAILY = {

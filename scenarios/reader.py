@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 
 from voltswarm.grid.errors import InputError, raise_problems, suggestion
-from voltswarm.grid.tables.text import MEGABYTE, read_text
+from voltswarm.readers.tables.text import MEGABYTE, read_text
 from voltswarm.scenarios.complaints import complaints
 from voltswarm.scenarios.schema import Scenario
 

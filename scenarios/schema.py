@@ -5,11 +5,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, Tag, model_validator
 
-from voltswarm.scenarios.drive_schema import Ev, Load, Pv, Start
-from voltswarm.scenarios.fault_schema import Fault
-from voltswarm.scenarios.meters import Meters
-from voltswarm.scenarios.switching import Switches
-from voltswarm.scenarios.values import (
+from voltswarm.readers.values import (
     BY_SHAPE,
     DAY,
     TABLE,
@@ -21,6 +17,10 @@ from voltswarm.scenarios.values import (
     Section,
     Share,
 )
+from voltswarm.scenarios.drive_schema import Ev, Load, Pv, Start
+from voltswarm.scenarios.fault_schema import Fault
+from voltswarm.scenarios.meters import Meters
+from voltswarm.scenarios.switching import Switches
 
 MOST_SAMPLES = 2_000_000
 MOST_ROUNDS = 10_000_000  # of one convergence test

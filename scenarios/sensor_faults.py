@@ -6,11 +6,11 @@ from math import ceil
 import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices
+from voltswarm.readers.values import HOUR
 from voltswarm.scenarios.channels import Channels, Measured
 from voltswarm.scenarios.fault_schema import Fault
 from voltswarm.scenarios.faults import PlacedFault
 from voltswarm.scenarios.streams import stream
-from voltswarm.scenarios.values import HOUR
 
 POWERS = [Measured.DEMAND_P, Measured.DEMAND_Q, Measured.LINE_P, Measured.LINE_Q]
 _MEASURED_BY = {

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from voltswarm.scenarios.values import Bus, Duration, Listed, Section
+from voltswarm.readers.values import Bus, Duration, Listed, Section
 
 MOST_SWITCHES = 1_000
 

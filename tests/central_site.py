@@ -11,8 +11,8 @@ from voltswarm.central.settings import Settings
 from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import PV, SLACK
 from voltswarm.grid.powerflow import power_flow
-from voltswarm.grid.readers.formats import load_grid
 from voltswarm.grid.synthetic import synthetic_feeder
+from voltswarm.readers.grids.formats import load_grid
 
 PERIOD = 300.0
 NOISE = {"noise_voltage": 0.005, "noise_power": 0.01, "noise_current": 0.01}

@@ -12,8 +12,8 @@ import psutil
 from mosquitto_broker import find_program, free_port, wait_for_port
 
 import voltswarm
+from voltswarm.estimation.passes.in_place import rehearse
 from voltswarm.record.database import read_meta
-from voltswarm.stability.passes.in_place import rehearse
 
 # 1 - 2 - 3 - 4, and 2 - 5. Loading is about 0.85 at scale 1.
 FEEDER = """function mpc = five

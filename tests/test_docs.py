@@ -7,9 +7,9 @@ import typer
 from nbclient import NotebookClient
 
 from voltswarm.cli.main import build_app
+from voltswarm.readers.values import Section
 from voltswarm.record.columns import COLUMNS
 from voltswarm.scenarios.fault_schema import KINDS
-from voltswarm.scenarios.values import Section
 
 ROOT = Path(__file__).parents[1]
 PATHS = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]

@@ -10,13 +10,16 @@ import pytest
 import voltswarm
 
 ROOT = Path(__file__).parents[1]
+BELOW_THE_PARTIES = {"broker", "estimation", "stability", "readers", "grid"}
 MAY_IMPORT = {
     "grid": set(),
-    "broker": {"grid"},
+    "readers": {"grid"},
     "stability": {"grid"},
-    "agents": {"broker", "stability", "grid"},
-    "central": {"broker", "stability", "grid"},
-    "scenarios": {"broker", "stability", "grid"},
+    "estimation": {"stability", "grid"},
+    "broker": {"estimation", "grid"},
+    "agents": BELOW_THE_PARTIES,
+    "central": BELOW_THE_PARTIES,
+    "scenarios": BELOW_THE_PARTIES,
 }
 
 

@@ -7,14 +7,14 @@ from simulated import NOISE
 
 from voltswarm import load_scenario
 from voltswarm.broker.messages import channels_of
+from voltswarm.estimation.passes.in_place import InPlace
+from voltswarm.estimation.zones.orders import Conclusion
+from voltswarm.estimation.zones.partition import Metering, layout_for_zones, partition_of
+from voltswarm.estimation.zones.zone import Noise
 from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.three_phase.flow import solve_flow
 from voltswarm.grid.three_phase.nose import find_fold
-from voltswarm.grid.zones.orders import Conclusion
-from voltswarm.grid.zones.partition import Metering, layout_for_zones, partition_of
-from voltswarm.grid.zones.zone import Noise
 from voltswarm.scenarios.plants.three_phase.sensors import ThreePhaseSensors, ThreePhaseTruth
-from voltswarm.stability.passes.in_place import InPlace
 
 REGULATED = str(files("voltswarm.scenarios") / "bundled" / "regulated.dss")
 PORT_PATTERNS = ["uneven", "capacitive", "pv"]

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from voltswarm.agents.config import Noise
 from voltswarm.broker.messages import Drops
-from voltswarm.stability.drop_slope import SlopeTest
+from voltswarm.estimation.drop_slope import SlopeTest
 
 NO_BUSES = Drops(0, 0.0, 0.0, 0.0, 0.0, 0.0)
 # In standard deviations. A doubt costs only a closer look, so these are low.

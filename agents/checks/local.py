@@ -11,8 +11,8 @@ from msgspec import UNSET, Struct
 
 from voltswarm.agents.config import AgentConfig, Line
 from voltswarm.broker.messages import Totals
+from voltswarm.estimation.zones.zone import Channel, bus_channels, line_channels
 from voltswarm.grid.breach import Breach
-from voltswarm.grid.zones.zone import Channel, bus_channels, line_channels
 
 _VOLTAGE, _P, _Q = bus_channels("")
 _NO_SHUNT = (0.0, 0.0)

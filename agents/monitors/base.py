@@ -12,8 +12,8 @@ from typing import Protocol
 from msgspec import Struct
 
 from voltswarm.broker.messages import Body, Suspect, Totals
-from voltswarm.grid.zones.zone import Channel
-from voltswarm.stability.verdict import Bounds
+from voltswarm.estimation.verdict import Bounds
+from voltswarm.estimation.zones.zone import Channel
 
 
 class Outlook(Struct, frozen=True, gc=False):

@@ -21,7 +21,7 @@ from voltswarm.agents.monitors.base import Outlook
 from voltswarm.agents.monitors.curve.monitor import CurveMonitor
 from voltswarm.agents.monitors.zone.of_bus import zone_of
 from voltswarm.broker.messages import Body, Down, Opening, Outcome, Totals, Up
-from voltswarm.grid.zones.zone import Channel
+from voltswarm.estimation.zones.zone import Channel
 
 if TYPE_CHECKING:
     from voltswarm.agents.monitors.zone.cover import CoveringMonitor

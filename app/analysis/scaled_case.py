@@ -12,8 +12,8 @@ from voltswarm.grid.errors import InputError
 from voltswarm.grid.memo import once_each
 from voltswarm.grid.model import Grid
 from voltswarm.grid.notes import WARNING, warnings_first
-from voltswarm.grid.readers.formats import load_grid
 from voltswarm.grid.three_phase.flow import is_normal
+from voltswarm.readers.grids.formats import load_grid
 
 _LARGEST_SCALE = 1e6
 
@@ -68,8 +68,8 @@ def collapsed_state(grid: Grid) -> Complexes | None:
     """
     if grid.circuit is None or not grid.circuit.script:
         return None
-    from voltswarm.grid.readers.opendss.engine import build_engine  # the engine is slow to import
-    from voltswarm.grid.readers.opendss.state import EngineState
+    from voltswarm.readers.grids.opendss.engine import build_engine  # the engine is slow to import
+    from voltswarm.readers.grids.opendss.state import EngineState
 
     engine = build_engine(grid.circuit.script)
     state = EngineState(engine, grid)

@@ -21,7 +21,7 @@ from voltswarm.convergence.spectrum import spectral_gap
 from voltswarm.grid.arrays import Floats
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Grid
-from voltswarm.grid.readers.formats import load_grid
+from voltswarm.readers.grids.formats import load_grid
 from voltswarm.scenarios.reader import ScenarioSource, load_scenario
 from voltswarm.scenarios.schema import MOST_ROUNDS
 from voltswarm.simulation.plan import Plan, make_plan

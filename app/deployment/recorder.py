@@ -11,11 +11,11 @@ from voltswarm.deployment.census import Census
 from voltswarm.deployment.party import Party
 from voltswarm.deployment.record import Record, Span, newest_run
 from voltswarm.deployment.service import RESTART_GRACE_S, log
+from voltswarm.readers.values import DAY
 from voltswarm.record.locks import sync
 from voltswarm.record.store import REPORT, RunWriter
 from voltswarm.reporting.page import report
 from voltswarm.scenarios.schema import MOST_SAMPLES
-from voltswarm.scenarios.values import DAY
 from voltswarm.simulation.plan import Plan
 
 

@@ -12,11 +12,11 @@ from msgspec import UNSET
 from voltswarm.broker.messages import LineReading, PhaseFlow, PhaseReading, Reading
 from voltswarm.deployment.replay_table import BUS_VALUES, LINE_VALUES, read_rows
 from voltswarm.deployment.sampler import LATEST, ON_TIME
+from voltswarm.estimation.zones.partition import zone_tops
 from voltswarm.grid.arrays import Floats, Indices
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.model import names_of
-from voltswarm.grid.zones.partition import zone_tops
 from voltswarm.record.columns import Row
 from voltswarm.scenarios.schema import MOST_SAMPLES
 

@@ -11,11 +11,11 @@ from voltswarm.grid.arrays import Floats, Indices, Mask
 from voltswarm.grid.errors import InputError, listing, raise_problems
 from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.model import Grid
-from voltswarm.grid.tables.columns import Columns, Quantity, identify
-from voltswarm.grid.tables.table import Table, read_table
 from voltswarm.grid.three_phase.layout import Layout, layout_of
-from voltswarm.scenarios.profile_file.times import TimeAxis, read_times
-from voltswarm.scenarios.values import DAY
+from voltswarm.readers.profiles.times import TimeAxis, read_times
+from voltswarm.readers.tables.columns import Columns, Quantity, identify
+from voltswarm.readers.tables.table import Table, read_table
+from voltswarm.readers.values import DAY
 
 BUS_VALUES = ("voltage", "p", "q", "generator_q")
 LINE_VALUES = ("line_p", "line_q", "line_current")

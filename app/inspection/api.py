@@ -7,9 +7,9 @@ from typing import Any, Literal, TypeAlias, get_args
 
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Grid
-from voltswarm.grid.readers.tabular.pair import TABLE_SUFFIXES, holds_grid
 from voltswarm.inspection.grid_view import GridView, view_grid
 from voltswarm.inspection.scenario_view import describe_run, profile_files
+from voltswarm.readers.grids.tabular.pair import TABLE_SUFFIXES, holds_grid
 from voltswarm.scenarios.profile_description import describe_profile
 from voltswarm.scenarios.reader import bundled_scenarios, load_scenario
 

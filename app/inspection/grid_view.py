@@ -14,10 +14,10 @@ from voltswarm.grid.circuit import GROUND, Circuit
 from voltswarm.grid.errors import InputError, SolverError
 from voltswarm.grid.model import Grid
 from voltswarm.grid.powerflow import power_flow
-from voltswarm.grid.readers.formats import load_grid
-from voltswarm.grid.readers.tabular.pair import TABLE_SUFFIXES, read_tables
-from voltswarm.grid.tables.columns import ColumnReading
 from voltswarm.grid.three_phase.flow import solve_flow
+from voltswarm.readers.grids.formats import load_grid
+from voltswarm.readers.grids.tabular.pair import TABLE_SUFFIXES, read_tables
+from voltswarm.readers.tables.columns import ColumnReading
 
 _PHASES = (1, 2, 3)
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from voltswarm.grid.model import Grid
+from voltswarm.readers.profiles.settings import ProfileFile
+from voltswarm.readers.values import format_time
 from voltswarm.scenarios.drive import Drive
-from voltswarm.scenarios.drive_schema import ProfileFile
 from voltswarm.scenarios.schema import Scenario
-from voltswarm.scenarios.values import format_time
 
 _MOST_SAMPLES = 2000
 

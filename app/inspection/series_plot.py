@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from voltswarm.analysis.figures import COLOURS, literal
-from voltswarm.scenarios.values import DAY, HOUR
+from voltswarm.readers.values import DAY, HOUR
 
 LEGEND: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from voltswarm.grid.errors import listing
 from voltswarm.grid.notes import remarks_in
+from voltswarm.readers.values import DAY, HOUR, format_time
 from voltswarm.record.breach_text import breach_place
-from voltswarm.scenarios.values import DAY, HOUR, format_time
 
 _LASTING = 0.2  # of the samples. Wrong line data stays wrong, while noise misleads a fit now and then.
 

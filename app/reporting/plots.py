@@ -6,10 +6,10 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from voltswarm.grid.arrays import Floats, Mask
+from voltswarm.readers.values import DAY
 from voltswarm.reporting.frame import COLOURS
 from voltswarm.reporting.run_view import CRITICAL, UNKNOWN, WARNING, RunView
 from voltswarm.reporting.thinning import spans, strokes
-from voltswarm.scenarios.values import DAY
 
 Spans: TypeAlias = Sequence[tuple[float, float]]
 

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from voltswarm.grid.arrays import Floats, Mask
+from voltswarm.readers.values import format_time
 from voltswarm.record.controls import controls_of, read_positions
 from voltswarm.record.database import read_meta
 from voltswarm.record.grid_data import grid_from_data
 from voltswarm.record.limit_scores import BREACH_KINDS
 from voltswarm.record.scoring import summarise
-from voltswarm.scenarios.values import format_time
 
 SAFE, UNKNOWN, WARNING, CRITICAL = range(4)
 # A gap is a sample of which some or all was not heard. A monitor may raise an alarm in one, but not say safe.

@@ -9,10 +9,10 @@ from msgspec.structs import replace
 
 from voltswarm.agents.config import AgentConfig, AlarmRule, Generator, Line, Noise
 from voltswarm.central.settings import Settings
+from voltswarm.estimation.zones.partition import Partition, zone_tops
+from voltswarm.estimation.zones.zone import LEAST_NOISE, Zone
 from voltswarm.grid.breach import NO_LIMIT
 from voltswarm.grid.model import PQ
-from voltswarm.grid.zones.partition import Partition, zone_tops
-from voltswarm.grid.zones.zone import LEAST_NOISE, Zone
 from voltswarm.scenarios.faults import PlacedFault
 from voltswarm.scenarios.neighbours import Neighbours
 from voltswarm.scenarios.schema import Scenario

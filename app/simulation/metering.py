@@ -9,12 +9,12 @@ from msgspec import UNSET
 from msgspec.structs import replace as changed
 
 from voltswarm.broker.messages import PhaseReading, Reading
+from voltswarm.estimation.zones.partition import Metering, layout_for_zones, zone_tops
 from voltswarm.grid.arrays import Mask
 from voltswarm.grid.errors import InputError, raise_problems
 from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.model import BusId, Grid
 from voltswarm.grid.three_phase.layout import Layout
-from voltswarm.grid.zones.partition import Metering, layout_for_zones, zone_tops
 from voltswarm.scenarios.plants.base import Plant
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.stability.vsi import index, phases
@@ -36,7 +36,7 @@ def metering_of(scenario: Scenario, layout: Layout, source: str) -> Metering:
 
     buses = named | substations
     if settings.count is not None:
-        from voltswarm.stability.placement.greedy import choose_meters
+        from voltswarm.estimation.placement.greedy import choose_meters
 
         count = max(settings.count, len(buses))
         buses = set(choose_meters(layout, count, kept=sorted(buses), load_spread=settings.load_spread))

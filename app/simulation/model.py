@@ -10,11 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from voltswarm.agents.config import Noise
-from voltswarm.grid.arrays import Mask
-from voltswarm.grid.feeder import Feeder, feeder_of
-from voltswarm.grid.model import Grid
-from voltswarm.grid.three_phase.layout import Layout
-from voltswarm.grid.zones.partition import (
+from voltswarm.estimation.zones.partition import (
     Installed,
     Metering,
     Partition,
@@ -22,6 +18,10 @@ from voltswarm.grid.zones.partition import (
     partition_of,
     zone_tops,
 )
+from voltswarm.grid.arrays import Mask
+from voltswarm.grid.feeder import Feeder, feeder_of
+from voltswarm.grid.model import Grid
+from voltswarm.grid.three_phase.layout import Layout
 from voltswarm.scenarios.load import positions
 from voltswarm.scenarios.plants.three_phase.connections import installed
 from voltswarm.scenarios.schema import Scenario

@@ -19,7 +19,7 @@ from voltswarm.central.settings import Settings
 from voltswarm.grid.errors import InputError, NotApplicableError, listing
 from voltswarm.grid.feeder import Feeder, feeder_of
 from voltswarm.grid.model import Grid, names_of
-from voltswarm.grid.readers.formats import load_grid
+from voltswarm.readers.grids.formats import load_grid
 from voltswarm.scenarios.faults import PlacedFault, check_buses, idle_faults, place_faults
 from voltswarm.scenarios.neighbours import Neighbours, neighbours_of
 from voltswarm.scenarios.plants.balanced import BalancedPlant

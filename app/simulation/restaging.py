@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from voltswarm.estimation.zones.partition import Metering
 from voltswarm.grid.errors import InputError, listing
 from voltswarm.grid.feeder import Feeder
-from voltswarm.grid.zones.partition import Metering
 from voltswarm.scenarios.faults import PlacedFault
 from voltswarm.scenarios.neighbours import Neighbours
 from voltswarm.scenarios.schema import Scenario

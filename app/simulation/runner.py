@@ -9,7 +9,7 @@ from typing import Any, Literal
 from threadpoolctl import threadpool_limits
 
 from voltswarm.broker.messages import Estimate, Telemetry
-from voltswarm.grid.readers.formats import load_grid
+from voltswarm.readers.grids.formats import load_grid
 from voltswarm.record.columns import Row
 from voltswarm.record.locks import remove_if_empty
 from voltswarm.record.run import Run

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 from voltswarm.agents.consensus.algorithms import find_algorithm
 from voltswarm.grid.errors import InputError, raise_problems, suggestion
 from voltswarm.grid.notes import warnings_in
-from voltswarm.grid.readers.formats import load_grid
-from voltswarm.grid.tables.text import MEGABYTE, read_bytes
+from voltswarm.readers.grids.formats import load_grid
+from voltswarm.readers.tables.text import MEGABYTE, read_bytes
 from voltswarm.record.grid_data import grid_to_data
 from voltswarm.record.jsontext import to_json
 from voltswarm.scenarios.reader import ScenarioSource, load_scenario, map_paths, source_name

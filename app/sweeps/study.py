@@ -10,11 +10,11 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import Field, ValidationError, field_validator
 
 from voltswarm.grid.errors import InputError, raise_problems, suggestion
-from voltswarm.grid.tables.text import MEGABYTE, read_text
+from voltswarm.readers.tables.text import MEGABYTE, read_text
+from voltswarm.readers.values import Keyword, Listed, Section
 from voltswarm.scenarios.complaints import complaints
 from voltswarm.scenarios.reader import ScenarioSource, bundled_scenarios, map_paths, parse_toml
 from voltswarm.scenarios.schema import MOST_ROUNDS, Scenario
-from voltswarm.scenarios.values import Keyword, Listed, Section
 from voltswarm.sweeps.metrics import JobKind
 
 Settings: TypeAlias = dict[str, Any]  # dotted scenario keys and their values

@@ -64,7 +64,7 @@ from voltswarm.broker.messages.readings import (
     channels_of,
 )
 from voltswarm.broker.messages.verdicts import Estimate, Limits, Suspect
-from voltswarm.grid.zones.zone import Quantity
+from voltswarm.estimation.zones.zone import Quantity
 
 __all__ = [
     "CURVE_POINTS",

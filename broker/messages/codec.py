@@ -12,7 +12,7 @@ from voltswarm.broker.messages.notices import Status, Summary, Truth
 from voltswarm.broker.messages.peers import Peer
 from voltswarm.broker.messages.readings import Reading, Telemetry
 from voltswarm.broker.messages.verdicts import Estimate
-from voltswarm.grid.zones.orders import LARGEST, Numbers, Wide
+from voltswarm.estimation.zones.orders import LARGEST, Numbers, Wide
 
 MOST_BYTES = 256 * 1024  # in one payload
 

@@ -1,7 +1,7 @@
 """The bodies that the monitors of zones send each other. agents/monitors/zone/monitor.py has their order."""
 
 from voltswarm.broker.messages.fields import Count, Sample, Tagged
-from voltswarm.grid.zones.orders import Conclusion, Digest, Numbers, Order
+from voltswarm.estimation.zones.orders import Conclusion, Digest, Numbers, Order
 
 
 class Opening(Tagged, frozen=True):

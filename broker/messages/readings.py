@@ -4,7 +4,7 @@ import msgspec
 from msgspec import UNSET, UnsetType
 
 from voltswarm.broker.messages.fields import Name, Number, Part, Versioned
-from voltswarm.grid.zones.zone import Channel, bus_channels, line_channels
+from voltswarm.estimation.zones.zone import Channel, bus_channels, line_channels
 
 
 class PhaseFlow(Part, frozen=True):

@@ -5,8 +5,8 @@ from typing import Literal, TypeAlias
 from msgspec import UNSET, UnsetType
 
 from voltswarm.broker.messages.fields import Basis, Name, Number, Part, Sample, State, Versioned
+from voltswarm.estimation.zones.zone import Quantity
 from voltswarm.grid.breach import Breach
-from voltswarm.grid.zones.zone import Quantity
 
 Limits: TypeAlias = Literal["ok", "unknown", "undervoltage", "overvoltage", "overload"]
 

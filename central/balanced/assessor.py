@@ -34,9 +34,9 @@ from voltswarm.central.settings import Settings
 from voltswarm.central.state import GridState
 from voltswarm.central.zones.checks import balanced_point
 from voltswarm.central.zones.thorough import Thorough
+from voltswarm.estimation.zones.partition import Metering, layout_for_zones, partition_of
 from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import Grid
-from voltswarm.grid.zones.partition import Metering, layout_for_zones, partition_of
 
 _MOST_UNOBSERVABLE = 0.25  # the share of the buses past which a state is not worth checking
 

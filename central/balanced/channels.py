@@ -7,10 +7,10 @@ import numpy as np
 from voltswarm.central.balanced.snapshots import Snapshot
 from voltswarm.central.liveness import Values
 from voltswarm.central.readings import COLUMNS, LINE_P, referral
+from voltswarm.estimation.zones.zone import Channel
 from voltswarm.grid.arrays import Floats, Mask
 from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.model import names_of
-from voltswarm.grid.zones.zone import Channel
 
 _QUANTITIES = ("p", "q", "voltage", "p", "q", "current")  # by column
 

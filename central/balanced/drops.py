@@ -12,9 +12,9 @@ import numpy as np
 
 from voltswarm.central.readings import VOLTAGE, Tree
 from voltswarm.central.state import GridState
+from voltswarm.estimation.drop_slope import SlopeTest
+from voltswarm.estimation.zones.zone import Noise
 from voltswarm.grid.arrays import Floats
-from voltswarm.grid.zones.zone import Noise
-from voltswarm.stability.drop_slope import SlopeTest
 
 _SLOPE_LIMIT = 3.5  # standard deviations
 

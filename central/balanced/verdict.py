@@ -13,11 +13,11 @@ from voltswarm.broker.messages import State
 from voltswarm.central.balanced.drops import Drops
 from voltswarm.central.checks import OperatingPoint
 from voltswarm.central.settings import Settings
+from voltswarm.estimation.verdict import LEVELS, bounds_around, highest_without_a_fit, verdict_of
 from voltswarm.grid.arrays import Floats, Indices
 from voltswarm.grid.errors import VoltswarmError
 from voltswarm.grid.model import PQ, PV, Grid
 from voltswarm.grid.powerflow import power_flow
-from voltswarm.stability.verdict import LEVELS, bounds_around, highest_without_a_fit, verdict_of
 
 
 def earned_verdict(

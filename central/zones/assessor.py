@@ -1,6 +1,6 @@
 """The verdict on a feeder that is cut into zones.
 
-The state estimate, its bad-data detection and the loading are those of stability/passes/, worked out in one
+The state estimate, its bad-data detection and the loading are those of estimation/passes/, worked out in one
 process on whatever telemetry has arrived. The model's nominal loads stand in for readings that no meter
 takes, and for those that are lost or frozen.
 """
@@ -18,8 +18,8 @@ from voltswarm.central.samples import Arrivals, SampleBook
 from voltswarm.central.settings import Settings
 from voltswarm.central.zones.checks import THREE_PHASE_CHECKS, balanced_point
 from voltswarm.central.zones.thorough import Thorough
-from voltswarm.grid.zones.partition import Partition
-from voltswarm.grid.zones.zone import Channel
+from voltswarm.estimation.zones.partition import Partition
+from voltswarm.estimation.zones.zone import Channel
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from math import sqrt
 from statistics import fmean, stdev
 
-from voltswarm.grid.zones.orders import Conclusion
+from voltswarm.estimation.zones.orders import Conclusion
 
 _SAMPLES = 5  # running; one sample's fit is too noisy to go by
 _LEAST_LINE_ERROR = 0.04

@@ -1,4 +1,4 @@
-"""The thorough passes of stability/passes/, worked out in one process, and the verdict that they earn."""
+"""The thorough passes of estimation/passes/, worked out in one process, and the verdict that they earn."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,11 +10,11 @@ from voltswarm.central.liveness import Values
 from voltswarm.central.settings import Settings
 from voltswarm.central.zones.checks import CircuitPoint
 from voltswarm.central.zones.notices import ModelNotices
-from voltswarm.grid.zones.orders import Conclusion
-from voltswarm.grid.zones.partition import Partition
-from voltswarm.grid.zones.zone import Noise
-from voltswarm.stability.passes.in_place import InPlace
-from voltswarm.stability.verdict import bounds_of, verdict_of
+from voltswarm.estimation.passes.in_place import InPlace
+from voltswarm.estimation.verdict import bounds_of, verdict_of
+from voltswarm.estimation.zones.orders import Conclusion
+from voltswarm.estimation.zones.partition import Partition
+from voltswarm.estimation.zones.zone import Noise
 
 
 class Outcome(NamedTuple):

@@ -4,8 +4,8 @@ from simulated import NOISE, simulate
 from voltswarm.agents.alarm import judge
 from voltswarm.agents.consensus.agreement import Agreed
 from voltswarm.agents.monitors.base import Outlook
+from voltswarm.estimation.verdict import Bounds
 from voltswarm.simulation.plan import make_plan
-from voltswarm.stability.verdict import Bounds
 
 NOSE_33 = 3.62218
 

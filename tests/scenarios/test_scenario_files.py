@@ -1,8 +1,8 @@
 import pytest
 
 from voltswarm import InputError, load_scenario
+from voltswarm.readers.values import seconds
 from voltswarm.scenarios.reader import bundled_scenarios, parse_overrides
-from voltswarm.scenarios.values import seconds
 from voltswarm.simulation.plan import make_plan
 
 GRID = 'grid = "case33bw"\n'

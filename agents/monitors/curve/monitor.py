@@ -31,8 +31,8 @@ from voltswarm.agents.monitors.curve.substation import substation_result
 from voltswarm.agents.monitors.curve.subtree import subtree_report
 from voltswarm.agents.roll import Roll
 from voltswarm.broker.messages import Body, Result, Substation, Subtree, Suspect, Totals
-from voltswarm.grid.zones.zone import Channel
-from voltswarm.stability.verdict import bounds_around
+from voltswarm.estimation.verdict import bounds_around
+from voltswarm.estimation.zones.zone import Channel
 
 _Part = TypeVar("_Part", Subtree, Result)
 _bounds_around = lru_cache(1)(bounds_around)  # the agents in one process all ask about the same result

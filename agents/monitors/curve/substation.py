@@ -6,7 +6,7 @@ from voltswarm.agents.config import AgentConfig
 from voltswarm.agents.monitors.curve.branch import Branch, joined_drops
 from voltswarm.agents.monitors.curve.jacobian import sum_of_log_dets
 from voltswarm.broker.messages import Result
-from voltswarm.stability.verdict import highest_without_a_fit
+from voltswarm.estimation.verdict import highest_without_a_fit
 
 
 def substation_result(

@@ -19,8 +19,8 @@ from voltswarm.agents.links import Links
 from voltswarm.agents.monitors.base import Outlook
 from voltswarm.agents.monitors.zone.monitor import Send, ZoneMonitor
 from voltswarm.broker.messages import Body, Down, Outcome, Totals
+from voltswarm.estimation.zones.zone import Channel, Zone
 from voltswarm.grid.breach import worst_breach
-from voltswarm.grid.zones.zone import Channel, Zone
 
 
 class CoveringMonitor:

@@ -1,4 +1,4 @@
-"""The monitor of a zone. It carries the passes of stability/passes/ between neighbouring agents.
+"""The monitor of a zone. It carries the passes of estimation/passes/ between neighbouring agents.
 
 A sample takes four kinds of message along the tree of zones:
 
@@ -23,13 +23,13 @@ from voltswarm.agents.monitors.base import Outlook
 from voltswarm.agents.monitors.zone.terms import ZoneTerms
 from voltswarm.agents.roll import Roll
 from voltswarm.broker.messages import Body, Down, Opening, Outcome, Suspect, Totals, Up
-from voltswarm.grid.zones.orders import Digest, Numbers
-from voltswarm.grid.zones.zone import Channel, Noise, Zone
-from voltswarm.stability.passes.limits import ZoneLimits
-from voltswarm.stability.passes.pilot import Decisions, pilot
-from voltswarm.stability.passes.scratch import ThreadScratch
-from voltswarm.stability.passes.worker import Report, Worker
-from voltswarm.stability.verdict import bounds_of
+from voltswarm.estimation.passes.limits import ZoneLimits
+from voltswarm.estimation.passes.pilot import Decisions, pilot
+from voltswarm.estimation.passes.scratch import ThreadScratch
+from voltswarm.estimation.passes.worker import Report, Worker
+from voltswarm.estimation.verdict import bounds_of
+from voltswarm.estimation.zones.orders import Digest, Numbers
+from voltswarm.estimation.zones.zone import Channel, Noise, Zone
 
 Send: TypeAlias = Callable[[str, Body, float], None]  # to a zone, at a time
 _SCRATCH = ThreadScratch()  # a host makes and runs all its agents on one thread

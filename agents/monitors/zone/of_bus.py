@@ -3,7 +3,7 @@
 from math import log
 
 from voltswarm.agents.config import AgentConfig
-from voltswarm.grid.zones.zone import (
+from voltswarm.estimation.zones.zone import (
     FIXED,
     GROUND,
     SOURCE_ADMITTANCE,

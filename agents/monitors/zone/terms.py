@@ -7,7 +7,7 @@ from typing import NamedTuple
 from voltswarm.agents.checks.local import Flow, term_argument
 from voltswarm.agents.config import AgentConfig, Line
 from voltswarm.broker.messages import Totals
-from voltswarm.grid.zones.zone import Channel, Zone, line_channels
+from voltswarm.estimation.zones.zone import Channel, Zone, line_channels
 
 
 class _Phase(NamedTuple):

@@ -16,8 +16,8 @@ from voltswarm.grid.errors import InputError
 from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import BusId, Grid
 from voltswarm.grid.notes import warnings_first
-from voltswarm.grid.tables.shear import read_shear
 from voltswarm.grid.three_phase.layout import layout_of
+from voltswarm.readers.tables.shear import read_shear
 from voltswarm.stability.dc.certificates import feasibility_lmi
 from voltswarm.stability.dc.distance import Distance, Method, infinity_distance
 from voltswarm.stability.dc.model import Analogue, DcGrid, dc_analogue

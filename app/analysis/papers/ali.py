@@ -11,7 +11,7 @@ from voltswarm.analysis.boundary.api import boundary
 from voltswarm.analysis.papers.examples import ali_triangle
 from voltswarm.analysis.papers.rows import PaperRow
 from voltswarm.grid.model import Grid
-from voltswarm.grid.readers.formats import load_grid
+from voltswarm.readers.grids.formats import load_grid
 from voltswarm.stability.boundary.plane import BoundaryCurve
 
 _PAPER = "Ali"

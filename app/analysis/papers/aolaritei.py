@@ -12,7 +12,7 @@ from voltswarm.grid.errors import NotApplicableError
 from voltswarm.grid.feeder import LineFlows, feeder_of
 from voltswarm.grid.model import Grid
 from voltswarm.grid.powerflow import power_flow
-from voltswarm.grid.readers.formats import load_grid
+from voltswarm.readers.grids.formats import load_grid
 from voltswarm.stability.vsi.bounds import error_bounds
 from voltswarm.stability.vsi.comparison import bolognani_index, simpson_porco_index, wang_index
 from voltswarm.stability.vsi.index import vsi, vsia

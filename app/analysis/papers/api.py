@@ -8,7 +8,7 @@ from typing import Any
 from voltswarm.analysis.papers.rows import PaperRow
 from voltswarm.grid.errors import InputError, suggestion
 from voltswarm.grid.model import Grid
-from voltswarm.grid.readers.formats import load_grid
+from voltswarm.readers.grids.formats import load_grid
 
 PAPERS = ("aolaritei", "nguyen", "jeeninga", "weng", "ali")
 

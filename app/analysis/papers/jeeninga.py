@@ -3,7 +3,7 @@
 from voltswarm.analysis.distance.api import distance
 from voltswarm.analysis.papers.rows import PaperRow
 from voltswarm.grid.model import Grid
-from voltswarm.grid.readers.formats import load_grid
+from voltswarm.readers.grids.formats import load_grid
 
 _PAPER = "Jeeninga"
 

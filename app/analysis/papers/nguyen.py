@@ -9,7 +9,7 @@ from voltswarm.analysis.papers.rows import PaperRow
 from voltswarm.analysis.screening.api import screen
 from voltswarm.grid.arrays import Complexes
 from voltswarm.grid.model import Grid
-from voltswarm.grid.readers.formats import load_grid
+from voltswarm.readers.grids.formats import load_grid
 from voltswarm.stability.brouwer.certificate import no_load_certificate
 from voltswarm.stability.brouwer.section import true_gain
 

@@ -6,7 +6,7 @@ from voltswarm.analysis.margin.api import MarginResult, margin
 from voltswarm.analysis.papers.examples import weng_triangle
 from voltswarm.analysis.papers.rows import PaperRow
 from voltswarm.grid.model import Grid
-from voltswarm.grid.readers.formats import load_grid
+from voltswarm.readers.grids.formats import load_grid
 
 _PAPER = "Weng"
 # fmt: off

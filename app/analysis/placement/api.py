@@ -13,25 +13,25 @@ import numpy as np
 
 from voltswarm.analysis.placement.trials import Monitors, Sampler, Trial, error_p95
 from voltswarm.analysis.scaled_case import collapsed_case, ignored_limits, load_case
-from voltswarm.grid.arrays import Floats
-from voltswarm.grid.continuation import loading_of
-from voltswarm.grid.errors import InputError, NotApplicableError
-from voltswarm.grid.feeder import feeder_of
-from voltswarm.grid.model import BusId, Grid
-from voltswarm.grid.notes import WARNING, warnings_first
-from voltswarm.grid.zones.partition import layout_for_zones
-from voltswarm.grid.zones.zone import LEAST_NOISE, Noise
-from voltswarm.stability.placement.greedy import (
+from voltswarm.estimation.placement.greedy import (
     CANDIDATES,
     check_count,
     given_meters,
     linear_feeder,
     ranked_meters,
 )
-from voltswarm.stability.placement.linear import LinearFeeder
-from voltswarm.stability.placement.meters import USUAL_LOADING, USUAL_NOISE, LinearMeters
-from voltswarm.stability.placement.prediction import predicted_errors
-from voltswarm.stability.verdict import LIGHTEST_LOADING
+from voltswarm.estimation.placement.linear import LinearFeeder
+from voltswarm.estimation.placement.meters import USUAL_LOADING, USUAL_NOISE, LinearMeters
+from voltswarm.estimation.placement.prediction import predicted_errors
+from voltswarm.estimation.verdict import LIGHTEST_LOADING
+from voltswarm.estimation.zones.partition import layout_for_zones
+from voltswarm.estimation.zones.zone import LEAST_NOISE, Noise
+from voltswarm.grid.arrays import Floats
+from voltswarm.grid.continuation import loading_of
+from voltswarm.grid.errors import InputError, NotApplicableError
+from voltswarm.grid.feeder import feeder_of
+from voltswarm.grid.model import BusId, Grid
+from voltswarm.grid.notes import WARNING, warnings_first
 
 Progress = Callable[[int, int], None]
 

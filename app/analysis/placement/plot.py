@@ -8,11 +8,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from voltswarm.analysis.figures import COLOURS, literal, saved_figure
+from voltswarm.estimation.placement.meters import LinearMeters
+from voltswarm.estimation.placement.prediction import random_errors
 from voltswarm.grid.feeder import Feeder
 from voltswarm.reporting.diagram import place_buses
 from voltswarm.reporting.feeder_map import map_places
-from voltswarm.stability.placement.meters import LinearMeters
-from voltswarm.stability.placement.prediction import random_errors
 
 _MOST_NAMES = 20
 _LONGEST_NAME = 14

@@ -7,6 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from voltswarm.broker.messages import Reading, channels_of
+from voltswarm.estimation.passes.in_place import InPlace
+from voltswarm.estimation.placement.linear import load_factors
+from voltswarm.estimation.placement.prediction import SHARE
+from voltswarm.estimation.zones.orders import Conclusion
+from voltswarm.estimation.zones.partition import Metering, partition_of
+from voltswarm.estimation.zones.zone import Channel, Noise
 from voltswarm.grid.continuation import loading_of
 from voltswarm.grid.errors import NotApplicableError, SolverError
 from voltswarm.grid.model import PV
@@ -14,17 +20,11 @@ from voltswarm.grid.powerflow import power_flow
 from voltswarm.grid.three_phase.flow import solve_flow
 from voltswarm.grid.three_phase.layout import Layout
 from voltswarm.grid.three_phase.nose import find_fold
-from voltswarm.grid.zones.orders import Conclusion
-from voltswarm.grid.zones.partition import Metering, partition_of
-from voltswarm.grid.zones.zone import Channel, Noise
 from voltswarm.scenarios.plants.base import Truth
 from voltswarm.scenarios.plants.sensors import BalancedTruth, Sensors
 from voltswarm.scenarios.plants.three_phase.sensors import ThreePhaseSensors, ThreePhaseTruth
 from voltswarm.scenarios.reader import load_scenario
 from voltswarm.scenarios.streams import stream
-from voltswarm.stability.passes.in_place import InPlace
-from voltswarm.stability.placement.linear import load_factors
-from voltswarm.stability.placement.prediction import SHARE
 
 
 class Trial(NamedTuple):

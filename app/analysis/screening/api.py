@@ -17,8 +17,8 @@ from voltswarm.grid.errors import InputError, NotApplicableError
 from voltswarm.grid.model import Grid
 from voltswarm.grid.notes import WARNING, warnings_first
 from voltswarm.grid.powerflow import PowerFlow, per_bus
-from voltswarm.grid.tables.injections import Injections, read_injections, require_room
 from voltswarm.grid.three_phase.flow import PhaseFlow
+from voltswarm.readers.tables.injections import Injections, read_injections, require_room
 from voltswarm.record.columns import spreadsheet_cell
 from voltswarm.stability.boundary.surface import axes_of
 from voltswarm.stability.brouwer.certificate import load_network

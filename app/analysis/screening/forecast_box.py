@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from voltswarm.grid.arrays import Complexes
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Grid
-from voltswarm.grid.tables.injections import read_injections
+from voltswarm.readers.tables.injections import read_injections
 
 Forecast: TypeAlias = float | str | Path | ArrayLike
 

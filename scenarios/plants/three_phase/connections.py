@@ -5,16 +5,17 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from voltswarm.estimation.zones.partition import Installed
 from voltswarm.grid.arrays import Complexes, Floats, Mask
 from voltswarm.grid.circuit import GROUND
 from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import Grid
 from voltswarm.grid.three_phase.layout import Layout, layout_of
 from voltswarm.grid.three_phase.outline import with_circuit, with_ports
-from voltswarm.grid.zones.partition import Installed
-from voltswarm.scenarios.drive_schema import Ev, ProfileFile, Pv, Ramp, Step
+from voltswarm.readers.profiles.reader import read_file
+from voltswarm.readers.profiles.settings import ProfileFile
+from voltswarm.scenarios.drive_schema import Ev, Pv, Ramp, Step
 from voltswarm.scenarios.load import ALL_PHASES, PHASE_COLUMNS, positions
-from voltswarm.scenarios.profile_file.reader import read_file
 from voltswarm.scenarios.profiles import load_series
 from voltswarm.scenarios.schema import Scenario
 

@@ -13,8 +13,8 @@ from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.circuit import GROUND
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Grid
-from voltswarm.grid.readers.opendss.engine import Engine
 from voltswarm.grid.three_phase.layout import Layout
+from voltswarm.readers.grids.opendss.engine import Engine
 from voltswarm.scenarios.load import ALL_PHASES, PHASE_COLUMNS
 
 # OpenDSS turns a load into an impedance outside its band of voltages.

@@ -1,7 +1,7 @@
 """The load shapes of an OpenDSS file, on a run's clock."""
 
-from voltswarm.grid.readers.opendss.engine import Engine
-from voltswarm.scenarios.values import HOUR
+from voltswarm.readers.grids.opendss.engine import Engine
+from voltswarm.readers.values import HOUR
 
 _SHAPED = ("load", "generator", "pvsystem", "storage")
 

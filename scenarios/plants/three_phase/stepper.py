@@ -6,9 +6,9 @@ import numpy as np
 from dss import ControlModes, DSSException
 
 from voltswarm.grid.arrays import Complexes, Floats
-from voltswarm.grid.readers.opendss.engine import build_engine
-from voltswarm.grid.readers.opendss.state import EngineState
 from voltswarm.grid.three_phase.layout import Layout
+from voltswarm.readers.grids.opendss.engine import build_engine
+from voltswarm.readers.grids.opendss.state import EngineState
 from voltswarm.scenarios.drive import Moment
 from voltswarm.scenarios.drive_schema import Ramp, Step
 from voltswarm.scenarios.plants.three_phase.connections import Connections

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltswarm.grid.circuit import Circuit
-from voltswarm.grid.readers.opendss.engine import Engine
+from voltswarm.readers.grids.opendss.engine import Engine
 from voltswarm.scenarios.topology import Topology
 
 

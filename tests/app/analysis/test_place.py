@@ -9,9 +9,9 @@ from zoned import REGULATED
 
 from voltswarm import InputError, NotApplicableError, load_grid, load_scenario, place
 from voltswarm.analysis.placement.trials import Trial, error_p95
+from voltswarm.estimation.zones.orders import Conclusion
+from voltswarm.estimation.zones.partition import layout_for_zones
 from voltswarm.grid.feeder import feeder_of
-from voltswarm.grid.zones.orders import Conclusion
-from voltswarm.grid.zones.partition import layout_for_zones
 from voltswarm.simulation.metering import metering_of
 
 

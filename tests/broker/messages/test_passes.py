@@ -3,7 +3,7 @@ from array import array
 import pytest
 
 from voltswarm.broker.messages import BadMessageError, Down, Peer, decode, encode
-from voltswarm.grid.zones.orders import Fit
+from voltswarm.estimation.zones.orders import Fit
 
 
 def envelope(numbers):

@@ -8,9 +8,9 @@ from three_phase_copy import three_phase_copy
 import voltswarm
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.feeder import feeder_of
-from voltswarm.grid.readers.formats import load_grid
-from voltswarm.grid.readers.opendss.first_build import build_grid
-from voltswarm.grid.readers.opendss.script import flatten
+from voltswarm.readers.grids.formats import load_grid
+from voltswarm.readers.grids.opendss.first_build import build_grid
+from voltswarm.readers.grids.opendss.script import flatten
 from voltswarm.scenarios.bundled.generate_feeder import feeder_script
 from voltswarm.scenarios.fault_schema import KINDS
 from voltswarm.scenarios.faults import check_buses, place_faults

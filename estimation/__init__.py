@@ -1,0 +1,1 @@
+"""Zones, and their state estimate, continuation, bounds and meter placement."""

@@ -1,0 +1,1 @@
+"""Every file that a user brings: grids, profiles and other tables."""
