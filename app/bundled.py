@@ -6,9 +6,10 @@ from pathlib import Path
 from voltswarm.agents.consensus.algorithms import BUILT_IN
 from voltswarm.grid.errors import InputError, suggestion
 from voltswarm.readers.grids.formats import case_names
+from voltswarm.readers.toml_text import parse_toml
 from voltswarm.scenarios.fault_schema import KINDS
 from voltswarm.scenarios.profiles import DAILY
-from voltswarm.scenarios.reader import bundled_scenarios, map_paths, parse_toml
+from voltswarm.scenarios.reader import bundled_scenarios, map_paths
 from voltswarm.sweeps.study import bundled_studies
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from difflib import get_close_matches
 
-_MOST_PROBLEMS_SHOWN = 50
+MOST_PROBLEMS_SHOWN = 50
 _MOST_LISTED = 10
 
 
@@ -62,9 +62,9 @@ def raise_problems(source: str, problems: Sequence[str]) -> None:
         return
     if len(problems) == 1:
         raise InputError(f"{source}: {problems[0]}")
-    lines = [f"  - {problem}" for problem in problems[:_MOST_PROBLEMS_SHOWN]]
-    if len(problems) > _MOST_PROBLEMS_SHOWN:
-        lines.append(f"  - and {len(problems) - _MOST_PROBLEMS_SHOWN} more")
+    lines = [f"  - {problem}" for problem in problems[:MOST_PROBLEMS_SHOWN]]
+    if len(problems) > MOST_PROBLEMS_SHOWN:
+        lines.append(f"  - and {len(problems) - MOST_PROBLEMS_SHOWN} more")
     raise InputError("\n".join([f"{source}: {len(problems)} problems", *lines]))
 
 

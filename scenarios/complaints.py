@@ -6,17 +6,20 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from voltswarm.grid.errors import suggestion
+from voltswarm.grid.errors import MOST_PROBLEMS_SHOWN, suggestion
 from voltswarm.readers.values import TABLE, WORD
 
 
 def complaints(error: ValidationError, model: type[BaseModel], text: str = "") -> list[str]:
     """One line for each problem. `text` is the file's content, for line numbers."""
-    problems = []
-    for detail in error.errors():
+    problems: list[str] = []
+    lines = _lines_of_keys(text)
+    for detail in error.errors(include_url=False):
         place = [part for part in detail["loc"] if part not in (WORD, TABLE, "[key]")]
         kind, given = detail["type"], detail["input"]
-        if kind == "extra_forbidden":
+        if len(problems) >= MOST_PROBLEMS_SHOWN:
+            cause = detail["msg"]  # is only counted, and suggestions are slow
+        elif kind == "extra_forbidden":
             cause = f"unknown key{_nearest_key(model, place)}"
         elif kind == "missing":
             cause = "this key is required"
@@ -31,15 +34,14 @@ def complaints(error: ValidationError, model: type[BaseModel], text: str = "") -
                 cause += f", not {_shown(given)}"
             if kind == "literal_error" and isinstance(given, str):
                 cause += suggestion(given, re.findall(r"'([^']+)'", detail["ctx"]["expected"]))
-        problems.append(f"{describe_place(place, text)}{cause}")
+        problems.append(f"{_line_of(place, lines)}{describe_place(place)}{cause}")
     return problems
 
 
-def describe_place(place: Sequence[str | int], text: str = "") -> str:
-    """Such as "line 12, fault[2].bus: ". Items of a list are counted from 1."""
+def describe_place(place: Sequence[str | int]) -> str:
+    """Such as "fault[2].bus: ". Items of a list are counted from 1."""
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
-    line = _line_of(place, text)
-    return (f"line {line}, " if line else "") + (f"{key}: " if key else "")
+    return f"{key}: " if key else ""
 
 
 def _shown(value: Any) -> str:
@@ -47,9 +49,16 @@ def _shown(value: Any) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def _line_of(place: Sequence[str | int], text: str) -> int | None:
-    """The line of the longest written key that leads to `place`."""
-    best, best_length = None, 0
+def _line_of(place: Sequence[str | int], lines: dict[tuple[str | int, ...], int]) -> str:
+    """Such as "line 12, ": that of the longest written key that leads to `place`."""
+    for length in range(len(place), 0, -1):
+        if number := lines.get(tuple(place[:length])):
+            return f"line {number}, "
+    return ""
+
+
+def _lines_of_keys(text: str) -> dict[tuple[str | int, ...], int]:
+    lines: dict[tuple[str | int, ...], int] = {}
     table: list[str | int] = []
     counts: dict[str, int] = {}
     for number, line in enumerate(text.splitlines(), 1):
@@ -62,9 +71,8 @@ def _line_of(place: Sequence[str | int], text: str) -> int | None:
             path = [*table, *key[1].split(".")]
         else:
             continue
-        if len(path) > best_length and list(place[: len(path)]) == path:
-            best, best_length = number, len(path)
-    return best
+        lines.setdefault(tuple(path), number)
+    return lines
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -1,9 +1,6 @@
 """Reading a scenario from a file, a bundled name or plain data."""
 
-import re
-import tomllib
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,6 +9,7 @@ from pydantic import ValidationError
 
 from voltswarm.grid.errors import InputError, raise_problems, suggestion
 from voltswarm.readers.tables.text import MEGABYTE, read_text
+from voltswarm.readers.toml_text import key_parts, parse_toml, parse_value
 from voltswarm.scenarios.complaints import complaints
 from voltswarm.scenarios.schema import Scenario
 
@@ -69,20 +67,6 @@ def source_name(source: ScenarioSource) -> str:
     return str(source) if isinstance(source, str | Path) else "scenario"
 
 
-def parse_toml(text: str, source: str) -> dict[str, Any]:
-    try:
-        with suppress(ValueError):
-            return tomllib.loads(text)
-        return tomllib.loads(re.sub(r"[^\S\n]", " ", text))  # pasted text brings no-break spaces
-    except (ValueError, RecursionError) as error:
-        hint = ""
-        if any(quote in text for quote in "“”„‘’"):
-            hint = "; replace curly quotes with straight ones"
-        elif "\\" in text and ("escape" in str(error).lower() or "hex" in str(error)):
-            hint = "; write a path with / or in 'single quotes'"
-        raise InputError(f"{source} is not valid TOML: {error}{hint}") from None
-
-
 def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
     """Read `a.b=value` pairs. A value is TOML where it can be, and otherwise text."""
     overrides = {}
@@ -90,10 +74,7 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
         key, equals, value = (part.strip() for part in setting.partition("="))
         if not key or not equals:
             raise InputError(f"--set {setting}: expected KEY=VALUE, such as links.loss=0.1")
-        try:
-            overrides[key] = tomllib.loads(f"value = {value}")["value"]
-        except (ValueError, RecursionError):
-            overrides[key] = value
+        overrides[key] = parse_value(value, f"--set {key[:40]}")
     return overrides
 
 
@@ -148,7 +129,7 @@ def _locate(source: str | Path) -> Path:
 
 
 def _set(data: dict[str, Any], dotted: str, value: Any) -> None:
-    parts = dotted.replace("[", ".").replace("]", "").split(".")
+    parts = key_parts(dotted)
     holder: Any = data
     for depth, part in enumerate(parts, 1):
         key: Any = part

@@ -11,9 +11,10 @@ from pydantic import Field, ValidationError, field_validator
 
 from voltswarm.grid.errors import InputError, raise_problems, suggestion
 from voltswarm.readers.tables.text import MEGABYTE, read_text
+from voltswarm.readers.toml_text import key_parts, parse_toml
 from voltswarm.readers.values import Keyword, Listed, Section
 from voltswarm.scenarios.complaints import complaints
-from voltswarm.scenarios.reader import ScenarioSource, bundled_scenarios, map_paths, parse_toml
+from voltswarm.scenarios.reader import ScenarioSource, bundled_scenarios, map_paths
 from voltswarm.scenarios.schema import MOST_ROUNDS, Scenario
 from voltswarm.sweeps.metrics import JobKind
 
@@ -83,7 +84,7 @@ def dotted(table: Mapping[str, Any]) -> Settings:
 
     def leaves(holder: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
         for name, value in holder.items():
-            key = prefix + str(name).strip().replace("[", ".").replace("]", "")
+            key = ".".join(key_parts(prefix + str(name).strip()))
             yield from leaves(value, f"{key}.") if isinstance(value, Mapping) and value else [(key, value)]
 
     found: Settings = {}
