@@ -16,7 +16,7 @@ from voltswarm.broker import mosquitto
 from voltswarm.broker.certificates import make_certificates
 from voltswarm.broker.messages import decode_any, encode
 
-PINNED = Path(__file__).with_name("deployment")
+PINNED = Path(__file__).with_name("7dd4495") / "deployment"
 PINNED_PORT = "8883"
 PAYLOADS = (PINNED / "messages.jsonl").read_bytes().splitlines()
 

@@ -1,4 +1,4 @@
-"""All that release 0.1.0 offered is still there. surface.json is what `surface()` gave in that release."""
+"""All that a release offered is still there. COMMIT/surface.json is what `surface()` gave at that commit."""
 
 import inspect
 import json
@@ -17,7 +17,7 @@ from voltswarm.broker.topics import Topics
 from voltswarm.cli.main import build_app
 from voltswarm.scenarios.fault_schema import KINDS
 
-RELEASED = Path(__file__).parent / "surface.json"
+RELEASED = [Path(__file__).with_name(commit) / "surface.json" for commit in ("7dd4495", "1e2c90b")]
 JSON_COMMANDS = [
     "run summer-day --transport sim --set duration=10min --out {scratch}/run",
     "consensus case15da",
@@ -113,7 +113,7 @@ def surface():
 
 @pytest.mark.parametrize("part", PARTS)
 def test_nothing_released_has_gone(part):
-    released = json.loads(RELEASED.read_text("utf-8"))[part.__name__]
+    released = [each for file in RELEASED for each in json.loads(file.read_text("utf-8"))[part.__name__]]
     offered = set(part())
     assert released
     assert [each for each in released if each not in offered] == []

@@ -1,6 +1,7 @@
-"""Seeded runs give the timelines that the release gave."""
+"""Seeded runs give the timelines that the releases gave."""
 
 import tomllib
+from importlib.resources import files
 from pathlib import Path
 
 import pandas as pd
@@ -8,8 +9,10 @@ import pytest
 
 import voltswarm
 
-PINNED = Path(__file__).parent / "timelines"
+PINNED = Path(__file__).with_name("7dd4495") / "timelines"
 SCENARIOS = tomllib.loads((PINNED / "scenarios.toml").read_text("utf-8"))
+PINNED_ZONES = Path(__file__).with_name("1e2c90b") / "timelines"
+ZONE_SCENARIOS = tomllib.loads((PINNED_ZONES / "scenarios.toml").read_text("utf-8"))
 TRUTH = ["time_s", "solvable", "vsi_true", "vsia_true", "loading_true", "load_mw", "pv_mw", "vmin_pu"]
 # The agents exchange other messages than the release's did.
 TRAFFIC = ["converge_s", "messages_sent", "messages_delivered", "bytes_sent", "peer_messages", "peer_bytes"]
@@ -57,3 +60,15 @@ def test_with_faults_the_verdicts_are_as_released_less_a_false_alarm(tmp_path):
 @pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in ("generator", "faults")])
 def test_the_timeline_is_as_released(name, tmp_path):
     assert_same(*timelines(name, tmp_path))
+
+
+@pytest.mark.parametrize("name", ZONE_SCENARIOS)
+def test_the_zones_estimate_as_released(name, tmp_path):
+    scenario = dict(ZONE_SCENARIOS[name])
+    if scenario["grid"].endswith(".dss"):
+        scenario["grid"] = str(files("voltswarm.scenarios.bundled") / scenario["grid"])
+    voltswarm.run(scenario, out=tmp_path, transport="sim", report=False)
+    released = pd.read_csv(PINNED_ZONES / f"{name}.csv").drop(columns=TRAFFIC)
+    timeline = pd.read_csv(tmp_path / "timeline.csv")[released.columns]
+    # The iterations stop at a tolerance, so another order of arithmetic moves the last digits.
+    pd.testing.assert_frame_equal(timeline, released, check_dtype=False, rtol=1e-4, atol=1e-5)
