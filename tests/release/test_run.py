@@ -1,6 +1,7 @@
 """A three-phase run of commit 1e2c90b opens whole. opened.json is what that commit read from it."""
 
 import json
+import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -19,6 +20,7 @@ PINNED = Path(__file__).with_name("1e2c90b") / "run"
 def folder(tmp_path):
     with closing(sqlite3.connect(tmp_path / "run.sqlite")) as database:
         database.executescript((PINNED / "run.sql").read_text("utf-8"))
+    shutil.copy(PINNED / "timeline.csv", tmp_path)
     return tmp_path
 
 
