@@ -71,7 +71,7 @@ def collapsed_state(grid: Grid) -> Complexes | None:
     from voltswarm.readers.grids.opendss.engine import build_engine  # the engine is slow to import
     from voltswarm.readers.grids.opendss.state import EngineState
 
-    engine = build_engine(grid.circuit.script)
+    engine = build_engine(grid.circuit.script, owner=grid)
     state = EngineState(engine, grid)
     voltage = state.voltage()
     load, generation = state.powers()

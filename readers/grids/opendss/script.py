@@ -84,7 +84,7 @@ class _Flattener:
         self._class = ""
         self._object = ""
         self._uneven_shapes: set[str] = set()  # those with an hour for each point
-        self._engine = empty_engine()  # only to ask for its vocabulary
+        self._engine = empty_engine(owner=self)  # only to ask for its vocabulary
         self._engine.Text.Command = "new circuit.vocabulary"
         executive = self._engine.Executive
         self._verbs = [executive.Command(number + 1).lower() for number in range(executive.NumCommands)]
