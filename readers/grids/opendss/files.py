@@ -8,10 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from voltswarm.grid.errors import InputError
-from voltswarm.readers.tables.text import MEGABYTE, decode, read_bytes
+from voltswarm.readers.grids.opendss.budget import MAX_BYTES, Budget
+from voltswarm.readers.tables.text import decode, read_bytes
 
-MAX_BYTES = 100 * MEGABYTE
-_LEAST_COST = 2000  # bytes, so that files which call each other many times use the budget up
+# The least that a file and a line count for, in bytes, so that many small ones use the budget up too.
+_FILE_COST = 2000
+_LINE_COST = 100
+_CELL_BREAK = re.compile(r"\s*,\s*|\s+")
 _BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
 
 
@@ -39,23 +42,41 @@ def _in_any_case(folder: Path, path: Path) -> Path:
 
 
 class Files:
-    def __init__(self) -> None:
-        self._spent = 0
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
+        self._scripts: set[str] = set()
         self.guessed: dict[str, None] = {}  # the names of those whose code page is a guess
 
-    def content(self, path: Path) -> bytes:
+    def script(self, path: Path) -> list[str]:
+        """The lines of a file whose every line takes work each time that it is read."""
+        lines = self._lines(path)
+        self._budget.commands.spend(len(lines))
+        if os.path.realpath(path) in self._scripts:
+            self._budget.repeated.spend(_FILE_COST + sum(max(len(line), _LINE_COST) for line in lines))
+        self._scripts.add(os.path.realpath(path))
+        return lines
+
+    def column(self, path: Path, form: str, place: int, width: int, header: bool) -> list[float]:
+        """A column of a data file, counted from 0. A binary file has `width` numbers to a row."""
+        if form in _BINARY:
+            content = self._content(path)
+            rows = len(content) // np.dtype(_BINARY[form]).itemsize // width
+            values = np.frombuffer(content, _BINARY[form], rows * width)[place::width].tolist()
+        else:
+            values = self._text_column(path, place, header)
+        if not values:
+            raise InputError(f"{path} holds no numbers")
+        return values
+
+    def _content(self, path: Path) -> bytes:
         if os.path.exists(path) and not os.path.isfile(path):
             raise InputError(f"{path} is not a file")
         content = read_bytes(path, limit=MAX_BYTES)
-        self._spent += max(len(content), _LEAST_COST)
-        if self._spent > MAX_BYTES:
-            raise InputError(
-                f"the feeder's files are larger than the limit of {MAX_BYTES // MEGABYTE} MB in all"
-            )
+        self._budget.bytes.spend(max(len(content), _FILE_COST))
         return content
 
-    def lines(self, path: Path) -> list[str]:
-        content = self.content(path)
+    def _lines(self, path: Path) -> list[str]:
+        content = self._content(path)
         if content.count(0) < len(content) / 10:  # stray ones, as in EPRI's feeders, and not those of UTF-16
             content = content.replace(b"\0", b" ")
         text, guessed = decode(content, str(path))
@@ -63,30 +84,14 @@ class Files:
             self.guessed[path.name] = None
         return text.split("\n")
 
-    def columns(self, path: Path, form: str, wanted: list[int], header: bool = False) -> list[str]:
-        """These columns of a data file, counted from 0, each as an OpenDSS array."""
-        if form in _BINARY:
-            content = self.content(path)
-            width = max(wanted) + 1
-            rows = len(content) // np.dtype(_BINARY[form]).itemsize // width
-            table = (
-                np.frombuffer(content, _BINARY[form], rows * width).reshape(rows, width)[:, wanted].tolist()
-            )
-        else:
-            table = self._text_table(path, wanted, header)
-        if not table:
-            raise InputError(f"{path} holds no numbers")
-        return [f"[{' '.join(map(repr, column))}]" for column in zip(*table, strict=True)]
-
-    def _text_table(self, path: Path, wanted: list[int], header: bool) -> list[list[float]]:
-        table = []
-        for number, line in enumerate(self.lines(path), start=1):
-            cells = re.split(r"\s*,\s*|\s+", line.strip().replace('"', ""))
+    def _text_column(self, path: Path, place: int, header: bool) -> list[float]:
+        values = []
+        for number, line in enumerate(self._lines(path), start=1):
+            cells = _CELL_BREAK.split(line.strip().replace('"', ""), place + 1)
             if not any(cells) or (header and number == 1):
                 continue
             try:
-                table.append([float(cells[column]) for column in wanted])
+                values.append(float(cells[place]))
             except (ValueError, IndexError):
-                places = " and ".join(str(column + 1) for column in wanted)
-                raise InputError(f"{path}, line {number}: column {places} should hold a number") from None
-        return table
+                raise InputError(f"{path}, line {number}: column {place + 1} should hold a number") from None
+        return values

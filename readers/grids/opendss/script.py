@@ -1,9 +1,7 @@
 """From a master file to one list of commands that only build and solve a feeder.
 
 An OpenDSS file is a script, which can also write files, load libraries and run programs. So the engine never
-sees the user's files. They are read here, the files that they name are inlined, and only the commands and
-options that are listed below are passed on. Words are spelled out first, as the engine accepts abbreviations
-and values given by position.
+sees it. It is interpreted here, and what it defines is said anew in the few forms of `commands.py`.
 """
 
 import math
@@ -12,36 +10,18 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
-
-from dss import DSSException
+from typing import Literal, NamedTuple
 
 from voltswarm.grid.errors import InputError, listing, suggestion
-from voltswarm.readers.grids.opendss.engine import empty_engine
+from voltswarm.readers.grids.opendss import commands
+from voltswarm.readers.grids.opendss.budget import Budget
+from voltswarm.readers.grids.opendss.definitions import Definitions, Target
 from voltswarm.readers.grids.opendss.files import Files, locate
-from voltswarm.readers.grids.opendss.words import Word, spelled_out, split
+from voltswarm.readers.grids.opendss.variables import Variables
+from voltswarm.readers.grids.opendss.vocabulary import named, vocabulary
+from voltswarm.readers.grids.opendss.words import Word, number_in, spelled_out, split
 
 MAX_DEPTH = 30
-_PASSED_COMMANDS = re.compile(
-    "select|enable|disable|open|close|calcvoltagebases|setkvbase|buildy|init|allocateloads|makebuslist|"
-    "reprocessbuses|setloadandgenkv|makeposseq"
-)
-_PASSED_OPTIONS = re.compile(
-    "type|element|class|object|terminal|bus|year|%growth|frequency|basefrequency|defaultbasefrequency|"
-    "loadmodel|loadmult|genmult|(norm|emerg)v(min|max)pu|%normal|allowduplicates|voltagebases|algorithm|"
-    "controlmode|maxcontroliter|maxiterations|miniterations|tolerance|defaultdaily|defaultyearly|"
-    "allocationfactors|cfactors|numallociterations|cktmodel|pricesignal|pricecurve|earthmodel|"
-    "neglectloady|longlinecorrection"
-)
-_LIBRARIES = ("usermodel", "userdata", "shaftmodel", "shaftdata", "dynadll", "dynadata")
-_DATA_FILES = ("csvfile", "sngfile", "dblfile", "pqcsvfile")
-_SHAPE_VALUES = {"loadshape": "mult", "tshape": "temp", "priceshape": "price"}
-_CURVE_COLUMNS = {
-    "xycurve": ["xarray", "yarray"],
-    "growthshape": ["year", "mult"],
-    "spectrum": ["harmonic", "%mag", "angle"],
-}
-_FILE_ARRAY = re.compile(r"""(?i)["']?(file|sngfile|dblfile)["']?\s*=""")
 
 
 class Command(NamedTuple):
@@ -63,6 +43,8 @@ class _PlacedError(InputError):
 def flatten(path: Path) -> Script:
     flattener = _Flattener(path.parent)
     flattener.read(path)
+    if flattener.frequency:
+        flattener.script.commands.insert(0, flattener.frequency)
     if flattener.skipped:
         skipped = [f"{what} ({place})" for what, place in flattener.skipped.items()]
         flattener.script.notes.append(f"skipped, as no part of the feeder's model: {listing(skipped)}")
@@ -76,21 +58,18 @@ class _Flattener:
     def __init__(self, folder: Path) -> None:
         self.script = Script()
         self.skipped: dict[str, str] = {}
+        self.frequency: Command | None = None  # the one that sets it, which must come before all others
+        self._budget = Budget()
+        self.files = Files(self._budget)
+        self._variables = Variables(self._budget.repeated)
+        self._definitions = Definitions(self.files, self._budget, self._emit, self._skip)
         self._folder = folder
-        self.files = Files()
         self._open_files: list[str] = []
         self._place = ""
-        self._variables: dict[str, str] = {}
-        self._class = ""
-        self._object = ""
-        self._uneven_shapes: set[str] = set()  # those with an hour for each point
-        self._engine = empty_engine(owner=self)  # only to ask for its vocabulary
-        self._engine.Text.Command = "new circuit.vocabulary"
-        executive = self._engine.Executive
-        self._verbs = [executive.Command(number + 1).lower() for number in range(executive.NumCommands)]
-        self._options = [executive.Option(number + 1).lower() for number in range(executive.NumOptions)]
-        self._classes = [name.lower() for name in self._engine.Classes]
-        self._properties: dict[str, list[str]] = {}
+        self._has_circuit = False
+        self._allows_duplicates = False
+        self._kind = ""  # of an object that is named without one
+        self._active: Target | None = None  # the object that `~` goes on with
 
     def read(self, path: Path) -> None:
         if os.path.realpath(path) in self._open_files:
@@ -100,7 +79,7 @@ class _Flattener:
         self._open_files.append(os.path.realpath(path))
         self._folder = path.parent
         in_comment = False
-        for number, line in enumerate(self.files.lines(path), start=1):
+        for number, line in enumerate(self.files.script(path), start=1):
             if in_comment or line.lstrip().startswith("/*"):
                 in_comment = "*/" not in line
                 continue
@@ -116,71 +95,109 @@ class _Flattener:
     def _take(self, words: list[Word]) -> None:
         if not words:
             return
-        if words[0].text.lower() == "var":
-            self._variables |= {word.name: self._substituted(word).text for word in words[1:]}
+        first, *rest = words
+        if first.name:  # as in `Load.s860.vminpu=0.85`
+            target, _, name = self._variables.expanded(first.name).lower().rpartition(".")
+            if target:
+                self._select(target)
+            self._define("edit", [Word(name, first.text), *rest])
             return
-        first, *rest = map(self._substituted, words)
-        if first.name:
-            self._assign(first, rest)
-            return
-        verb = spelled_out(first.value.lower(), self._verbs)
+        verbs = vocabulary().verbs
+        word = self._value(first)
+        verb = spelled_out(word.lower(), verbs)
         if verb is None:
-            word = first.value[:40]
-            raise InputError(f"'{word}' is not an OpenDSS command{suggestion(word.lower(), self._verbs)}")
-        self._command(verb, rest)
-
-    def _command(self, verb: str, words: list[Word]) -> None:
-        if verb in ("new", "edit", "batchedit"):
-            target = self._choose(_first(words, verb).value)
-            self._emit(verb, target, *self._harmless(words[1:]))
-        elif verb in ("more", "m", "~"):
-            self._emit("~", *self._harmless(words))
-        elif verb in ("redirect", "compile"):
-            self._redirect(_first(words, verb).value, stay=verb == "compile")
-        elif verb in ("clear", "clearall"):
-            self._clear()
-        elif verb in ("set", "solve"):
-            self._set(words)
-            if verb == "solve":
-                self._emit("solve")
-        elif verb == "cd":
-            self._change_folder(_first(words, verb).value)
-        elif verb in ("buscoords", "latlongcoords"):
-            self._read_coordinates(_first(words, verb).value, latitude_first=verb == "latlongcoords")
-        elif verb == "setbusxy":
-            given = {word.name[:1] or key: word.value for key, word in zip("bxy", words, strict=False)}
-            self._place_bus([given.get(key, "") for key in "bxy"])
-        elif verb in ("remove", "reconductor", "rephase"):
-            raise InputError(f"the command '{verb}' is not supported; edit or disable the elements instead")
-        elif _PASSED_COMMANDS.fullmatch(verb):
-            if verb in ("select", "open", "close", "enable", "disable"):
-                self._choose(_first(words, verb).value)
-            self._emit(verb, *map(self._inlined, words))
-        else:
+            raise InputError(f"'{word[:40]}' is not an OpenDSS command{suggestion(word[:40].lower(), verbs)}")
+        if not (self._on_object(verb, rest) or self._on_file(verb, rest) or self._on_circuit(verb, rest)):
             self._skip(verb)
 
-    def _emit(self, *words: object) -> None:
-        self.script.commands.append(Command(" ".join(map(str, words)), self._place))
+    def _on_object(self, verb: str, words: list[Word]) -> bool:
+        if verb == "new":
+            self._new(self._first(words, verb), words[1:])
+        elif verb == "edit":
+            self._select(self._first(words, verb))
+            self._define("edit", words[1:])
+        elif verb in ("more", "m", "~"):
+            self._define("edit", words)
+        elif verb == "batchedit":
+            self._active = Target(*self._kind_and_name(self._first(words, verb)))
+            self._define("batchedit", words[1:])
+            self._active = None
+        elif verb == "select":
+            self._select(self._first(words, verb))
+        elif verb in ("open", "close"):
+            target = self._select(self._first(words, verb))
+            numbers = [self._whole_number(word) for word in words[1:3]]
+            self._emit(commands.switch(verb == "close", target.kind, target.name, numbers))
+        elif verb in ("enable", "disable"):
+            target = self._select(self._first(words, verb))
+            self._emit(commands.enable(verb == "enable", target.kind, target.name))
+        elif verb in ("remove", "reconductor", "rephase"):
+            raise InputError(f"the command '{verb}' is not supported; edit or disable the elements instead")
+        else:
+            return False
+        return True
+
+    def _on_file(self, verb: str, words: list[Word]) -> bool:
+        if verb in ("redirect", "compile"):
+            self._redirect(self._first(words, verb), stay=verb == "compile")
+        elif verb == "cd":
+            self._change_folder(self._first(words, verb))
+        elif verb in ("buscoords", "latlongcoords"):
+            self._read_coordinates(self._first(words, verb), latitude_first=verb == "latlongcoords")
+        else:
+            return False
+        return True
+
+    def _on_circuit(self, verb: str, words: list[Word]) -> bool:
+        if verb in ("set", "solve"):
+            self._set(words)
+        if verb in commands.STEPS:
+            self._emit(verb)
+        elif verb in ("clear", "clearall"):
+            self._clear()
+        elif verb == "var":
+            for word in words:
+                self._variables.define(word)
+        elif verb == "setbusxy":
+            given = {word.name[:1] or key: self._value(word) for key, word in zip("bxy", words, strict=False)}
+            self._place_bus([given.get(key, "") for key in "bxy"])
+        elif verb == "setkvbase":
+            kv = self._first(words[1:], "setkvbase with a bus")
+            self._emit(commands.set_base(self._value(words[0]), kv, to_neutral=words[1].name == "kvln"))
+        else:
+            return verb == "set"
+        return True
+
+    def _emit(self, command: str) -> None:
+        self.script.commands.append(Command(command, self._place))
 
     def _skip(self, what: str) -> None:
         self.skipped.setdefault(what, os.path.basename(self._place))
 
-    def _substituted(self, word: Word) -> Word:
-        if not word.text.startswith("@"):
-            return word
-        variable, dot, tail = word.text.partition(".")
-        return Word(word.name, self._variables.get(variable.lower(), variable) + dot + tail)
+    def _value(self, word: Word) -> str:
+        return self._variables.expanded(word.value)
+
+    def _first(self, words: list[Word], verb: str) -> str:
+        if not words:
+            raise InputError(f"'{verb}' needs a name or value after it")
+        return self._value(words[0])
+
+    def _whole_number(self, word: Word) -> int:
+        number = number_in(self._value(word) or "0")
+        if not 0 <= number < 1000:
+            raise InputError(f"'{word.value[:40]}' is not the number of a terminal or conductor")
+        return round(number)
 
     def _clear(self) -> None:
         """The base frequency survives it."""
-        commands = self.script.commands
-        if any(command.text.lower().startswith("new circuit.") for command in commands):
-            note = "the script builds more than one circuit, and the last is taken"
-            self.script.notes = [note]
-        self.script.commands = [
-            each for each in commands if each.text.startswith("set defaultbasefrequency=")
-        ]
+        if self._has_circuit:
+            self.script.notes = ["the script builds more than one circuit, and the last is taken"]
+        self.script.commands.clear()
         self.script.coordinates.clear()
+        self._definitions = Definitions(self.files, self._budget, self._emit, self._skip)
+        self._has_circuit = False
+        self._allows_duplicates = False
+        self._active = None
 
     def _redirect(self, name: str, stay: bool) -> None:
         folder = self._folder
@@ -198,103 +215,86 @@ class _Flattener:
             self._skip(f"the change to the missing folder {name}")
 
     def _set(self, words: list[Word]) -> None:
-        for option, word in _named(words, self._options, "option"):
+        for option, word in named(words, vocabulary().options, "option"):
             if option == "datapath":
-                self._change_folder(word.value)
-            elif option is not None and _PASSED_OPTIONS.fullmatch(option):
-                if option in ("element", "object"):
-                    self._choose(word.value)
-                elif option in ("type", "class"):
-                    self._choose(f"{word.value}.")
-                self._emit("set", self._inlined(Word(option, word.text)))
+                self._change_folder(self._value(word))
+            elif option in ("element", "object"):
+                self._select(self._value(word))
+            elif option in ("type", "class"):
+                self._kind_and_name(f"{self._value(word)}.")
+            elif option == "defaultbasefrequency":
+                self.frequency = Command(commands.set_option(option, self._value(word)), self._place)
+                if self._has_circuit:
+                    self.script.notes.append(
+                        f"{self._place}: the base frequency is set after 'New Circuit', and is taken to hold "
+                        "for the whole feeder"
+                    )
+            elif option is not None and option in commands.OPTIONS:
+                self._emit(commands.set_option(option, self._value(word)))
+                if option == "allowduplicates":
+                    self._allows_duplicates = self._value(word).lower().startswith(("y", "t"))
             else:
                 self._skip(f"set {option or word.name}")
 
-    def _choose(self, target: str) -> str:
-        """Make this the object that further properties belong to, and give its full name."""
-        kind, dot, name = target.partition(".")
+    def _kind_and_name(self, text: str) -> tuple[str, str]:
+        kind, dot, name = text.partition(".")
         if not dot:
-            kind = self._class
-            name = target
+            kind = self._kind
+            name = text
         kind = kind.lower()
-        if kind != "circuit" and kind not in self._classes:
-            raise InputError(f"'{kind}' is not a kind of OpenDSS object{suggestion(kind, self._classes)}")
-        self._class = "vsource" if kind == "circuit" else kind
-        self._object = "vsource.source" if kind == "circuit" else f"{kind}.{name}"
-        if re.search(r"[\s,=!]|//", name):
-            return f'''"{kind}.{name.replace('"', "")}"'''
-        return f"{kind}.{name}"
+        kinds = vocabulary().properties
+        if kind != "circuit" and kind not in kinds:
+            raise InputError(
+                f"'{kind[:40]}' is not a kind of OpenDSS object{suggestion(kind[:40], [*kinds])}"
+            )
+        self._kind = "vsource" if kind == "circuit" else kind
+        return kind, name
 
-    def _assign(self, first: Word, rest: list[Word]) -> None:
-        """As in `Load.s860.vminpu=0.85`."""
-        target, _, name = first.name.rpartition(".")
-        start = f"edit {self._choose(target)}" if target else "~"
-        self._emit(start, *self._harmless([Word(name, first.text), *rest]))
+    def _select(self, text: str) -> Target:
+        kind, name = self._kind_and_name(text)
+        if kind == "circuit":
+            kind = "vsource"
+            name = "source"
+        self._active = self._definitions.of_kind(kind).setdefault(name.lower(), Target(kind, name))
+        return self._active
 
-    def _property_names(self) -> list[str]:
-        if not self._class:
+    def _new(self, text: str, words: list[Word]) -> None:
+        kind, name = self._kind_and_name(text)
+        if kind == "circuit":
+            self._has_circuit = True
+            self._emit(commands.define("new", kind, name, self._properties(self._select(text), words, 1)))
+            return
+        others = self._definitions.of_kind(kind)
+        is_element = "enabled" in vocabulary().properties[kind]
+        if name.lower() in others and is_element and self._allows_duplicates:
+            name = f"{name}~{len(others) + 1}"  # every later command must be able to name it
+        self._active = others.setdefault(name.lower(), Target(kind, name))
+        self._define("new", words)
+
+    def _define(self, verb: Literal["new", "edit", "batchedit"], words: list[Word]) -> None:
+        target = self._active
+        if target is None:
             raise InputError("these properties belong to no object")
-        if self._class not in self._properties:
-            with suppress(DSSException):  # a control complains that it controls nothing
-                self._engine.Text.Command = f"new {self._class}.vocabulary"
-            names = self._engine.ActiveCircuit.ActiveDSSElement.AllPropertyNames
-            self._properties[self._class] = [name.lower() for name in names]
-        return self._properties[self._class]
+        copies = 1
+        if verb == "batchedit":
+            copies = max(len(self._definitions.of_kind(target.kind)), 1)
+            self._budget.commands.spend(copies)
+        properties = self._properties(target, words, copies)
+        if verb == "batchedit":
+            self._definitions.batch_points = max(self._definitions.batch_points, target.points)
+        if properties or verb == "new":
+            self._emit(commands.define(verb, target.kind, target.name, properties))
 
-    def _harmless(self, words: list[Word]) -> list[Word]:
-        kept = []
-        for name, word in _named(words, self._property_names(), "property"):
-            if name is None:
-                hint = suggestion(word.name, self._property_names())
-                raise InputError(f"{self._object} has no property '{word.name}'{hint}")
-            if not word.value:
-                continue
-            if name in ("interval", "sinterval", "minterval"):
-                self._uneven_shapes.discard(self._object.lower())
-                if re.fullmatch(r"[0.]+", word.value):
-                    self._uneven_shapes.add(self._object.lower())
-            if name in _DATA_FILES:
-                kept += self._data_columns(name, word.value)
-            elif name in (*_LIBRARIES, "debugtrace", "memorymapping") or self._writes(name, word):
-                self._skip(f"{self._class} {name}")
-            else:
-                kept.append(self._inlined(Word(name, word.text)))
-        return _within_data(kept) if self._class in _SHAPE_VALUES else kept
-
-    def _writes(self, name: str, word: Word) -> bool:
-        if name != "action":
-            return False
-        if self._class in _SHAPE_VALUES:
-            return not word.value.lower().startswith("n")  # all but `normalize` save the shape
-        return self._class in ("monitor", "energymeter")
-
-    def _data_columns(self, form: str, file: str) -> list[Word]:
-        names = _CURVE_COLUMNS.get(self._class)
-        if names is None:
-            names = ["hour"] if self._object.lower() in self._uneven_shapes else []
-            names += ["mult", "qmult"] if form == "pqcsvfile" else [_SHAPE_VALUES[self._class]]
-        arrays = self.files.columns(locate(file, self._folder), form, list(range(len(names))))
-        return list(map(Word, names, arrays))
-
-    def _inlined(self, word: Word) -> Word:
-        """As in `mult=(file=day.csv, col=2, header=yes)`."""
-        if not _FILE_ARRAY.match(word.value):
-            return word
-        source, *options = split(word.value)
-        given = {option.name[:1]: option.value.lower() for option in options}
-        column = given.get("c", "1")
-        if not re.fullmatch(r"[1-9]\d{0,5}", column):
-            raise InputError(f"'{column}' is not the number of a column")
-        header = given.get("h", "no").startswith(("y", "t"))
-        path = locate(source.value, self._folder)
-        return Word(word.name, self.files.columns(path, source.name, [int(column) - 1], header)[0])
+    def _properties(self, target: Target, words: list[Word], copies: int) -> list[commands.Property]:
+        expanded = (Word(word.name, f"[{self._value(word)}]") for word in words)
+        return self._definitions.properties(target, expanded, self._folder, copies)
 
     def _read_coordinates(self, name: str, latitude_first: bool) -> None:
         path = locate(name, self._folder)
         if not os.path.isfile(path):
             self.script.notes.append(f"{self._place}: the file of coordinates '{name}' is missing")
             return
-        for line in self.files.lines(path):
+        for line in self.files.script(path):
             cells = [word.value for word in split(line.replace(";", ","))][:3]
             self._place_bus(cells[:1] + cells[:0:-1] if latitude_first else cells)
 
@@ -303,38 +303,3 @@ class _Flattener:
             bus, x, y = cells
             if math.isfinite(float(x) + float(y)):
                 self.script.coordinates[bus.lower().split(".")[0]] = (float(x), float(y))
-
-
-def _within_data(words: list[Word]) -> list[Word]:
-    """A shape has as many points as it states, or fewer if its data ends early."""
-    counts = [
-        len(word.value.replace(",", " ").split()) for word in words if word.name in _SHAPE_VALUES.values()
-    ]
-    stated = [int(word.value) for word in words if word.name == "npts" and word.value.isdecimal()]
-    if not counts or not stated or stated[-1] <= counts[-1]:
-        return words
-    return [Word("npts", str(counts[-1])), *(word for word in words if word.name != "npts")]
-
-
-def _first(words: list[Word], verb: str) -> Word:
-    if not words:
-        raise InputError(f"'{verb}' needs a name after it")
-    return words[0]
-
-
-def _named(words: list[Word], names: list[str], what: str) -> list[tuple[str | None, Word]]:
-    """Each word with its full name. One that has none takes the name after that of the word before it."""
-    named = []
-    position = -1
-    for word in words:
-        if word.name:
-            name = spelled_out(word.name, names)
-            position = names.index(name) if name else position
-        elif (position := position + 1) < len(names):
-            name = names[position]
-        elif word.value:
-            raise InputError(f"the value '{word.value[:40]}' belongs to no {what}")
-        else:
-            continue
-        named.append((name, word))
-    return named

@@ -1,12 +1,16 @@
 """The words of an OpenDSS command, split as the engine splits them."""
 
+import operator
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from voltswarm.grid.errors import InputError
+
 _VALUE = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^\s,=!/]|/(?!/))+"""
 _WORD = re.compile(rf"\s*(?:(?P<comment>!|//)|(?:(?P<name>{_VALUE})\s*=\s*)?(?P<value>{_VALUE})?\s*[,=]?)")
 _CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
 class Word(NamedTuple):
@@ -16,9 +20,6 @@ class Word(NamedTuple):
     @property
     def value(self) -> str:
         return _unquoted(self.text)
-
-    def __str__(self) -> str:
-        return f"{self.name}={self.text}" if self.name else self.text
 
 
 def split(line: str) -> list[Word]:
@@ -36,6 +37,21 @@ def spelled_out(word: str, choices: Sequence[str]) -> str | None:
     if word in choices:
         return word
     return next((choice for choice in choices if word and choice.startswith(word)), None)
+
+
+def number_in(text: str) -> float:
+    """A number, or a simple formula in the engine's notation, such as "24 60 *"."""
+    stack: list[float] = []
+    try:
+        for item in re.findall(r"[^\s,()]+", text):
+            if item in _OPERATORS:
+                right = stack.pop()
+                stack[-1] = _OPERATORS[item](stack[-1], right)
+            else:
+                stack.append(float(item))
+        return stack[-1]
+    except (ValueError, IndexError, ZeroDivisionError):
+        raise InputError(f"'{text[:40]}' should be a number, or a formula of + - * and /") from None
 
 
 def _unquoted(text: str) -> str:

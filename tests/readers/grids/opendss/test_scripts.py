@@ -129,7 +129,7 @@ def test_a_run_script_from_windows_loads_and_leaves_nothing(tmp_path):
         ("New Generator.g userm=model.dll debugtrace=yes kw=5", ["new generator.g kw=5"]),
         ("New Monitor.m line.main 1 0 save", ["new monitor.m element=line.main terminal=1 mode=0"]),
         ("var @p=7\nLoad.town.kw=@p", ["edit load.town kw=7"]),
-        ("/* show\nplot */\n~kw=3 ! more", ["~ kw=3"]),
+        ("/* show\nplot */\n~kw=3 ! more", ["edit load.town kw=3"]),
     ],
 )
 def test_only_the_model_is_passed_on(tmp_path, line, kept):
