@@ -85,19 +85,16 @@ class AgentConfig(_Frozen, frozen=True, kw_only=True, dict=True):
     repair: bool  # false only in a simulated liar, which vouches for its readings unchecked
     noise: Noise
     alarm: AlarmRule
-    zone: Zone | None = None  # on a feeder with three phases or few meters
+    zone: Zone
+    quick: bool  # whether a pass of supply curves comes first: on a balanced feeder with every bus metered
 
-    # What follows is not in format 1 of a deployment.
-    band: tuple[float, float] | None = None  # of the bus's voltage, on its own base
-    total_buses: int | None = None  # that have a band; None if the agents know no operating limits
-    load: tuple[float, float] = (0.0, 0.0)  # nominal
-    generation: tuple[float, float] = (0.0, 0.0)
-    typical_load: float = 0.01  # of a bus on the feeder
-    lossy: bool = False  # the links are known to lose messages
-    hurry: float = 1.0  # the share of a round after which a message of the thorough passes is sent again
-    below: tuple[str, ...] = ()  # the agents of the zones just below
-    covers: tuple["AgentConfig", ...] = ()  # their configs, in case they die
-    second_above: str | None = None  # who covers for the agent above
+    band: tuple[float, float] | None  # of the bus's voltage, on its own base
+    total_buses: int | None  # that have a band; None if the agents know no operating limits
+    lossy: bool  # the links are known to lose messages
+    hurry: float  # the share of a round after which a message of the thorough passes is sent again
+    below: tuple[str, ...]  # the agents of the zones just below
+    covers: tuple["AgentConfig", ...]  # their configs, in case they die
+    second_above: str | None  # who covers for the agent above
 
     @cached_property
     def whole_shunt(self) -> complex:

@@ -10,7 +10,6 @@ dozens of times as long.
 """
 
 from collections.abc import Mapping
-from functools import partial
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
@@ -19,7 +18,6 @@ from voltswarm.agents.config import AgentConfig
 from voltswarm.agents.links import Links
 from voltswarm.agents.monitors.base import Outlook
 from voltswarm.agents.monitors.curve.monitor import CurveMonitor
-from voltswarm.agents.monitors.zone.of_bus import zone_of
 from voltswarm.broker.messages import Body, Down, Opening, Outcome, Totals, Up
 from voltswarm.estimation.zones.zone import Channel
 
@@ -93,8 +91,7 @@ class StagedMonitor:
     def _build_thorough(self, now: float) -> "CoveringMonitor":
         from voltswarm.agents.monitors.zone.cover import CoveringMonitor
 
-        own_zone = partial(zone_of, regulated=self._quick.regulated)
-        self._thorough = CoveringMonitor(self._config, own_zone, self._links)
+        self._thorough = CoveringMonitor(self._config, self._links)
         for sender, body in self._early:
             self._thorough.receive(sender, body, now)
         self._early.clear()

@@ -10,7 +10,8 @@ from urllib.parse import urlsplit
 
 from voltswarm.broker.lockstep import MOST_CLIENTS, allow_clients
 from voltswarm.broker.mosquitto import ACL, CONFIG, PASSWORDS, find_mosquitto
-from voltswarm.deployment.party import BROKER, folder_of, read_party
+from voltswarm.deployment.files import BROKER
+from voltswarm.deployment.party import folder_of, read_party
 from voltswarm.deployment.service import log, serve
 from voltswarm.grid.errors import BrokerError, InputError
 

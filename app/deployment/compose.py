@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from voltswarm.deployment.party import BROKER, CENTRAL, FIELD
+from voltswarm.deployment.files import BROKER, CENTRAL, FIELD
 from voltswarm.deployment.service import STOP_GRACE_S
 from voltswarm.record.store import RUNS
 

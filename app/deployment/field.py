@@ -13,8 +13,9 @@ from msgspec.structs import replace
 from voltswarm.broker.client import Connection, Identity, is_alive
 from voltswarm.broker.messages import Message, Notice, Status, Truth
 from voltswarm.broker.topics import Topics
+from voltswarm.deployment.files import read_json, write_json
 from voltswarm.deployment.inputs import agent_buses, unpack
-from voltswarm.deployment.party import Logins, Party, read_json, read_party, write_json
+from voltswarm.deployment.party import Logins, Party, read_party
 from voltswarm.deployment.replay import Frame, Recording, recording_in
 from voltswarm.deployment.service import RESTART_GRACE_S, log, new_boot, serve, sleep_until
 from voltswarm.record.locks import alone_with

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from voltswarm.deployment.party import read_json, write_json
+from voltswarm.deployment.files import read_json, write_json
 from voltswarm.record.grid_data import grid_from_data, grid_to_data
 from voltswarm.scenarios.fault_schema import Fault
 from voltswarm.scenarios.reader import map_paths

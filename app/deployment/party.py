@@ -6,7 +6,7 @@ import ssl
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 import msgspec
 from msgspec import Struct
@@ -14,15 +14,9 @@ from msgspec import Struct
 from voltswarm.agents.config import AgentConfig
 from voltswarm.broker.address import BrokerAddress, parse_broker, read_password, trust
 from voltswarm.broker.messages.meters import Bases
+from voltswarm.deployment.files import AGENTS, AUTHORITY, CONFIG, PASSWORD, read_json, write_json
+from voltswarm.deployment.migration import FORMAT, lift
 from voltswarm.grid.errors import InputError
-
-CONFIG, PASSWORD, AUTHORITY = "config.json", "password", "ca.pem"
-AGENTS, BROKER, CENTRAL, FIELD = "agents", "broker", "central", "field"
-SENSORS = "sensors"
-VIEWER = "viewer"
-# Of config.json. Format 2 added `bases` and `buses`.
-FORMAT = 2
-_Kind = TypeVar("_Kind")
 
 
 class Party(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -33,31 +27,8 @@ class Party(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True)
     client_id: str  # random, so that no other client can take over this one's session
     speed: float
     agent: AgentConfig | None = None
-    format: int = 1
     bases: Bases | None = None  # of an agent's bus; without them its meter must send per unit
     buses: tuple[str, ...] = ()  # for the viewer: those that have agents
-
-
-class _AnyFormat(Struct):
-    format: int = 1
-
-
-def read_json(path: Path, kind: type[_Kind]) -> _Kind:
-    try:
-        return msgspec.json.decode(path.read_text(encoding="utf-8-sig"), type=kind)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; `voltswarm deploy` writes this file") from None
-    except UnicodeError:
-        raise InputError(f"{path} must be saved as UTF-8") from None
-    except msgspec.DecodeError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def write_json(path: Path, value: object) -> None:
-    """All or nothing, so that a kill leaves no half of a file."""
-    draft = path.with_suffix(".draft")
-    draft.write_bytes(msgspec.json.format(msgspec.json.encode(value, order="deterministic")) + b"\n")
-    draft.replace(path)
 
 
 def folder_of(path: Path, name: str) -> Path:
@@ -67,10 +38,16 @@ def folder_of(path: Path, name: str) -> Path:
     return path / name if (path / name).is_dir() else path
 
 
+def write_party(folder: Path, party: Party) -> None:
+    write_json(folder / CONFIG, {"format": FORMAT, **msgspec.to_builtins(party, order="deterministic")})
+
+
 def read_party(folder: Path) -> Party:
-    if read_json(folder / CONFIG, _AnyFormat).format > FORMAT:
-        raise InputError(f"{folder / CONFIG} was written by a newer Voltswarm; upgrade this one")
-    party = read_json(folder / CONFIG, Party)
+    stored = read_json(folder / CONFIG, dict[str, Any])
+    try:
+        party = msgspec.convert(lift(stored, folder), Party)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{folder / CONFIG}: {error}") from None
     periods = (party.agent.sample_period, party.agent.round_period) if party.agent else ()
     if not all(value > 0 for value in (party.speed, *periods)):
         raise InputError(f"{folder / CONFIG}: the speed and the periods must be above zero")

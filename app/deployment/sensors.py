@@ -12,7 +12,8 @@ import numpy as np
 from voltswarm.broker.messages import Reading
 from voltswarm.broker.messages.meters import Bases
 from voltswarm.broker.topics import Topics
-from voltswarm.deployment.party import AUTHORITY, PASSWORD, Party, write_json
+from voltswarm.deployment.files import AUTHORITY, PASSWORD, write_json
+from voltswarm.deployment.party import Party
 from voltswarm.grid.feeder import Feeder
 from voltswarm.simulation.plan import Plan
 

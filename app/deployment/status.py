@@ -17,7 +17,8 @@ from voltswarm.broker.client import is_alive
 from voltswarm.broker.drops import printable
 from voltswarm.broker.messages import BadMessageError, Status, decode_any
 from voltswarm.broker.topics import Topics
-from voltswarm.deployment.party import AGENTS, VIEWER, Logins, Party, find_agents, folder_of, read_party
+from voltswarm.deployment.files import VIEWER
+from voltswarm.deployment.party import Logins, folder_of, read_party
 from voltswarm.grid.errors import BrokerError, InputError
 
 Presence = Literal["online", "offline", "never seen"]
@@ -78,12 +79,11 @@ def status(folder: str | Path, *, broker: str | None = None) -> SiteStatus:
     party = read_party(viewer)
     if not party.user.endswith(f".{VIEWER}"):
         raise InputError(f"{folder} is neither a deployment nor its {VIEWER} folder")
-    buses = _buses_of(viewer, party)
     address = Logins(broker).address_of(viewer, party)
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         heard = runner.run(_retained_statuses(address, Topics(party.site)))
     now = time.time()
-    buses = buses or sorted(bus for _, bus in heard if bus is not None)
+    buses = party.buses or sorted(bus for _, bus in heard if bus is not None)
     return SiteStatus(
         site=party.site,
         central=_presence(heard.get(("central", None)), now),
@@ -91,14 +91,6 @@ def status(folder: str | Path, *, broker: str | None = None) -> SiteStatus:
         buses=[_bus_status(bus, heard.get(("agent", bus)), now) for bus in buses],
         dropped=[drop for each in heard.values() for drop in _drops(each)],
     )
-
-
-def _buses_of(viewer: Path, party: Party) -> list[str]:
-    """A viewer folder of format 1 does not list them, but the agents' folders may be beside it."""
-    agents = viewer.resolve().parent / AGENTS
-    if party.buses or not agents.is_dir():
-        return list(party.buses)
-    return [each.agent.bus for _, each in find_agents([agents], None) if each.agent]
 
 
 async def _retained_statuses(address: BrokerAddress, topics: Topics) -> dict[tuple[str, str | None], Status]:

@@ -15,7 +15,7 @@ from msgspec import Struct
 from voltswarm.broker.client import pause_after
 from voltswarm.deployment.brokering import require_mosquitto
 from voltswarm.deployment.field import PROGRESS
-from voltswarm.deployment.party import BROKER, CENTRAL, FIELD, read_json
+from voltswarm.deployment.files import BROKER, CENTRAL, FIELD, read_json
 from voltswarm.deployment.service import STOP_GRACE_S, SUPERVISOR, log
 from voltswarm.grid.errors import InputError, VoltswarmError
 from voltswarm.record.database import is_full, read_meta

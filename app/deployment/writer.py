@@ -25,22 +25,20 @@ from voltswarm.broker.messages.meters import Bases
 from voltswarm.broker.topics import Topics
 from voltswarm.deployment.brokering import parse_listener, write_private
 from voltswarm.deployment.compose import write_compose
-from voltswarm.deployment.inputs import agent_buses, deployable, pack
-from voltswarm.deployment.pace import Pace, choose_pace
-from voltswarm.deployment.party import (
+from voltswarm.deployment.files import (
     AGENTS,
     AUTHORITY,
     BROKER,
     CENTRAL,
-    CONFIG,
     FIELD,
-    FORMAT,
     PASSWORD,
     SENSORS,
     VIEWER,
-    Party,
     write_json,
 )
+from voltswarm.deployment.inputs import agent_buses, deployable, pack
+from voltswarm.deployment.pace import Pace, choose_pace
+from voltswarm.deployment.party import Party, write_party
 from voltswarm.deployment.replay import RECORDING, Recording
 from voltswarm.deployment.sensors import bases_of, describe_meter, example_readings
 from voltswarm.deployment.supervisor import MANIFEST, Deployment, Manifest
@@ -259,10 +257,9 @@ class _Site:
             user=account.user,
             client_id=f"vs{secrets.token_hex(10)}",
             speed=self._pace.speed,
-            format=FORMAT,
             **own,
         )
-        write_json(folder / CONFIG, party)
+        write_party(folder, party)
         write_private(folder / PASSWORD, f"{account.password}\n")
         self._accounts[folder] = account
         return party

@@ -1,4 +1,4 @@
-"""The part of a run's summary that is about operating limits. A record of format 1 has none of it."""
+"""The part of a run's summary that is about operating limits. A score is null if nobody judged them."""
 
 import sqlite3
 from typing import Any

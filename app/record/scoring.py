@@ -103,7 +103,7 @@ def _delivered(
 ) -> dict[str, Any]:
     """The scores of the verdict that reached the coordinator, which is all that an operator gets."""
     state = "state_delivered"
-    if "deployment" in meta:  # whose `state` is the same thing, and is in records of format 1 too
+    if "deployment" in meta:  # whose `state` is the same thing
         state = "coalesce(state, 'unknown')"
     alarm = f"{state} IN ('warning', 'critical')"
     figures = {

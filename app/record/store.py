@@ -28,8 +28,9 @@ from voltswarm.grid.arrays import Floats
 from voltswarm.grid.errors import InputError, VoltswarmError
 from voltswarm.record.columns import COLUMNS, Row, spreadsheet_cell
 from voltswarm.record.database import cannot_write, read_meta, snapshot, write_meta
-from voltswarm.record.format import FORMAT_VERSION, SCHEMA, upgrade, view_as_newest
+from voltswarm.record.format import FORMAT_VERSION, SCHEMA
 from voltswarm.record.locks import claim, sync, writing_results
+from voltswarm.record.migration import upgrade, view_as_newest
 
 RECORD = "run.sqlite"
 TIMELINE = "timeline.csv"

@@ -94,7 +94,7 @@ class RunView:
     def limits(self) -> NDArray[np.int8]:
         """A warning where the truth or the agents have a limit broken, and unknown where neither can tell.
 
-        A record of format 1 has only the lowest voltage to go by.
+        Where nobody judged the limits, there is only the lowest voltage to go by.
         """
         undervoltage = float(self.meta["alarm"]["undervoltage"])
         return self._levels(

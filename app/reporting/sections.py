@@ -8,7 +8,7 @@ import numpy as np
 
 from voltswarm.record.limit_scores import BREACH_KINDS
 from voltswarm.record.scoring import VSIA_ERROR
-from voltswarm.record.verdict import agent_count, format_span
+from voltswarm.record.verdict import format_span
 from voltswarm.reporting.frame import Chart, PageSection, Table
 from voltswarm.reporting.plots import AMBER, BLUE, GREEN, INK, RED, SKY, TimePlot, fault_spans
 from voltswarm.reporting.run_view import CRITICAL, SAFE, UNKNOWN, WARNING, RunView
@@ -188,7 +188,7 @@ def convergence_section(view: RunView) -> PageSection:
     error.line("Worst agent from the truth", np.maximum(view.values(VSIA_ERROR), _EXACT), RED)
     error.line("Between agents", np.maximum(view.values("vsia_agents_max - vsia_agents_min"), _EXACT), BLUE)
     reach = TimePlot(view, "Share (%)", rangemode="tozero")
-    agents = agent_count(view.meta, view.grid.size)
+    agents = view.meta["agents"]
     reach.line("Live agents", view.values("100.0 * live_agents") / agents, BLUE, width=3)
     reach.line("Lines covered", view.values("100 * coverage"), AMBER)
     age = TimePlot(view, "Age (s)", rangemode="tozero").line("Oldest data", view.values("age_s"), BLUE)

@@ -103,19 +103,14 @@ class AgentConfigs:
             alarm=self.alarm,
             band=None if parent < 0 else self._band(bus),
             total_buses=len(feeder.lines),
-            load=_pair(feeder.grid.load[bus]),
-            generation=_pair(feeder.grid.generation[bus]),
-            typical_load=self._typical_load,
             below=self._named(self._below[bus]),
             lossy=scenario.links.loss > 0,
             hurry=self._hurry,
-            zone=self.model.partition.zones[bus] if self.model.partition else None,
+            zone=self.model.zones[bus],
+            quick=self.model.partition is None,
+            covers=(),
+            second_above=None,
         )
-
-    @cached_property
-    def _typical_load(self) -> float:
-        sizes = np.abs(self.model.grid.load[self.model.feeder.lines])
-        return float(sizes[sizes > 0].mean()) if sizes.any() else 0.01
 
     @cached_property
     def _hurry(self) -> float:
@@ -139,7 +134,7 @@ class AgentConfigs:
 
     def _with_wrong_lines(self, config: AgentConfig, placed: PlacedFault) -> AgentConfig:
         factor = 1 + (placed.fault.value or 0)
-        if config.zone is not None and placed.line is not None:
+        if not config.quick and placed.line is not None:
             return replace(config, zone=_with_wrong_feed(config.zone, self.names[placed.line], factor))
         lines = []
         for line in config.lines:
@@ -189,10 +184,6 @@ class AgentConfigs:
 
     def _named(self, buses: list[int]) -> tuple[str, ...]:
         return tuple(self.names[bus] for bus in buses)
-
-
-def _pair(value: complex) -> tuple[float, float]:
-    return float(value.real), float(value.imag)
 
 
 def with_line_owners(faults: list[PlacedFault], partition: Partition) -> list[PlacedFault]:

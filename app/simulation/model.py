@@ -18,6 +18,7 @@ from voltswarm.estimation.zones.partition import (
     partition_of,
     zone_tops,
 )
+from voltswarm.estimation.zones.zone import Zone
 from voltswarm.grid.arrays import Mask
 from voltswarm.grid.feeder import Feeder, feeder_of
 from voltswarm.grid.model import Grid
@@ -37,7 +38,8 @@ class Model:
     noise: Noise  # as the sensors are declared to have
     reactive_limits: bool  # whether generators are taken to keep within theirs
     metering: Metering
-    partition: Partition | None  # into zones; None where one pass of supply curves serves
+    partition: Partition | None  # for the coordinator; None where one pass of supply curves serves
+    zones: dict[int, Zone]  # by the bus of their agent
 
     @property
     def grid(self) -> Grid:
@@ -64,18 +66,17 @@ def model_of(scenario: Scenario, grid: Grid, source: str = "the scenario") -> Mo
     """The model that a scenario gives its monitors, from the grid as its file has it."""
     declared = scenario.sensors.noise
     feeder = feeder_of(as_recorded(grid, scenario.model, scenario.seed))
-    metering = Metering(buses=range(grid.size))
-    partition = None
-    if grid.circuit is not None or not scenario.meters.everywhere:
-        layout = layout_for_zones(feeder)
-        metering = metering_of(scenario, layout, source)
-        partition = _partition(scenario, layout, metering)
+    layout = layout_for_zones(feeder)
+    metering = metering_of(scenario, layout, source)
+    partition = _partition(scenario, layout, metering)
+    quick = grid.circuit is None and scenario.meters.everywhere
     return Model(
         feeder=feeder,
         noise=Noise(voltage=declared.voltage, power=declared.power, current=declared.current),
         reactive_limits=scenario.reactive_limits,
         metering=metering,
-        partition=partition,
+        partition=None if quick else partition,
+        zones=partition.zones,
     )
 
 
@@ -83,10 +84,9 @@ def model_on(topology: Topology, scenario: Scenario, model: Model) -> Model:
     """The model once switching is announced. Each line keeps its recorded data, and each meter its bus."""
     feeder = feeder_of(topology.cut(model.grid))
     metering = metering_on(topology, model.metering)
-    partition = None
-    if model.partition is not None:
-        partition = _partition(scenario_on(topology, scenario), layout_for_zones(feeder), metering)
-    return replace(model, feeder=feeder, metering=metering, partition=partition)
+    partition = _partition(scenario_on(topology, scenario), layout_for_zones(feeder), metering)
+    kept = None if model.partition is None else partition
+    return replace(model, feeder=feeder, metering=metering, partition=kept, zones=partition.zones)
 
 
 def _partition(scenario: Scenario, layout: Layout, metering: Metering) -> Partition:

@@ -35,7 +35,6 @@ from voltswarm.broker.messages.codec import (
 from voltswarm.broker.messages.curves import (
     CURVE_POINTS,
     Drops,
-    Inflow,
     Points,
     Result,
     Substation,
@@ -80,7 +79,6 @@ __all__ = [
     "Enclosed",
     "Estimate",
     "Hello",
-    "Inflow",
     "Limits",
     "LineReading",
     "Message",

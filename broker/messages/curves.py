@@ -1,6 +1,6 @@
 """The bodies that the monitors of a balanced feeder send each other."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from msgspec import UNSET, Meta, UnsetType
 
@@ -9,14 +9,6 @@ from voltswarm.broker.messages.fields import Count, Name, Number, Part, Positive
 CURVE_POINTS = 11  # on a subtree's supply curve
 
 _POINTS = Meta(min_length=CURVE_POINTS, max_length=CURVE_POINTS)
-
-
-class Inflow(Tagged, frozen=True):
-    """The parent's readings of the line that feeds the receiver. Only agents of release 0.1.0 send it."""
-
-    sample: Sample
-    voltage2: Positive | None  # the voltage squared, here and in the messages below
-    power: tuple[Number, Number] | None  # p and q
 
 
 class Points(Part, frozen=True):
@@ -44,7 +36,7 @@ class Subtree(Tagged, frozen=True):
 
     sample: Sample
     complete: bool
-    voltage2: Positive | None
+    voltage2: Positive | None  # the voltage squared
     feed: tuple[Number, Number]  # r and x of the line into the sender, by the sender's own data
     intake: tuple[Number, Number] | None
     variance: Annotated[float, Meta(ge=0, le=1e15)]  # of the intake
@@ -54,8 +46,6 @@ class Subtree(Tagged, frozen=True):
     weakest: Name
     sensitivity: Number  # of the weakest bus's squared voltage to the sender's
     curve: Points | None
-    # Only agents of release 0.1.0 send this. It shows a held voltage, which the curve leaves out.
-    ladder: list[Any] | UnsetType = UNSET
     drops: Drops | UnsetType = UNSET  # left out if some reading is missing, or has failed a test
     regulated: bool | UnsetType = UNSET  # a generator in it holds its voltage
 

@@ -4,7 +4,7 @@ from typing import Annotated, TypeAlias
 
 from msgspec import UNSET, Meta, UnsetType
 
-from voltswarm.broker.messages.curves import Inflow, Result, Substation, Subtree
+from voltswarm.broker.messages.curves import Result, Substation, Subtree
 from voltswarm.broker.messages.fields import Count, Name, Number, Part, Sample, Tagged, Versioned
 from voltswarm.broker.messages.passes import Down, Opening, Outcome, Up
 from voltswarm.grid.breach import Breach
@@ -40,7 +40,7 @@ class Ack(Tagged, frozen=True):
     seq: Count
 
 
-_CurveBody: TypeAlias = Inflow | Subtree | Result | Substation
+_CurveBody: TypeAlias = Subtree | Result | Substation
 _ZoneBody: TypeAlias = Opening | Down | Up | Outcome
 Body: TypeAlias = Totals | Share | _CurveBody | _ZoneBody | Hello | Ack
 

@@ -26,9 +26,11 @@ def kind_of(payload):
     return message.get("body", message)["type"]
 
 
-@pytest.mark.parametrize("payload", PAYLOADS, ids=kind_of)
+@pytest.mark.parametrize("payload", [each for each in PAYLOADS if kind_of(each) != "inflow"], ids=kind_of)
 def test_a_released_message_is_decoded_whole_and_encoded_alike(payload):
-    assert encode(decode_any(payload)) == payload
+    message = json.loads(payload)
+    message.get("body", {}).pop("ladder", None)  # like `inflow`, it passed only between agents
+    assert json.loads(encode(decode_any(payload))) == message
 
 
 def move_to_port(site, port):

@@ -52,7 +52,7 @@ def branch(config: AgentConfig, state: LocalState, flow: Flow, report: Subtree |
             weakest=line.to, sensitivity=1.0, curve=curve, drops=closure.NO_BUSES if sound else None
         )
 
-    regulated = bool(report.regulated or report.ladder)
+    regulated = bool(report.regulated)
     if report.curve is None or report.voltage2 is None:
         return Branch(weakest=line.to, regulated=regulated)
     drops = None

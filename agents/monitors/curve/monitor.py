@@ -63,10 +63,6 @@ class CurveMonitor:
         self.finished = self._present_result is not None or not self._takes_part
         self.in_doubt = self._present_result is not None and self._present_result.doubtful
 
-    @property
-    def regulated(self) -> bool:
-        return self._result is not None and self._result.regulated
-
     def begin(self, sample: int, values: Mapping[Channel, float], fresh: bool, now: float) -> None:
         self._sample = sample
         # A result that came before the sample began cannot rest on this bus's reading.

@@ -9,7 +9,7 @@ Two dead agents in a row, or a dead substation, leave a gap that nobody covers.
 """
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from msgspec import UNSET
 from msgspec.structs import replace
@@ -19,18 +19,15 @@ from voltswarm.agents.links import Links
 from voltswarm.agents.monitors.base import Outlook
 from voltswarm.agents.monitors.zone.monitor import Send, ZoneMonitor
 from voltswarm.broker.messages import Body, Down, Outcome, Totals
-from voltswarm.estimation.zones.zone import Channel, Zone
+from voltswarm.estimation.zones.zone import Channel
 from voltswarm.grid.breach import worst_breach
 
 
 class CoveringMonitor:
-    """`zone_of` gives the zone of this agent's config, or of one that it `covers`."""
-
-    def __init__(self, config: AgentConfig, zone_of: Callable[[AgentConfig], Zone], links: Links) -> None:
+    def __init__(self, config: AgentConfig, links: Links) -> None:
         self._config = config
-        self._zone_of = zone_of
         self._links = links
-        zone = zone_of(config)
+        zone = config.zone
         self._parent = zone.parent
         self._above = zone.parent  # whoever runs the parent's zone now
         self._own = ZoneMonitor(config, zone, self._sender(config.bus))
@@ -131,7 +128,7 @@ class CoveringMonitor:
                 self._own.forget(bus)
 
     def _take_over(self, config: AgentConfig, now: float) -> None:
-        stand_in = ZoneMonitor(config, self._zone_of(config), self._sender(config.bus))
+        stand_in = ZoneMonitor(config, config.zone, self._sender(config.bus))
         self._stand_ins[config.bus] = stand_in
         self._own.forget(config.bus)
         stand_in.begin(self._sample, {})

@@ -79,7 +79,8 @@ def central(
     check: CheckOption = False,
 ) -> None:
     """Run a deployment's coordinator, which records the run. After a restart it carries on."""
-    from voltswarm.deployment.party import CENTRAL, folder_of
+    from voltswarm.deployment.files import CENTRAL
+    from voltswarm.deployment.party import folder_of
     from voltswarm.deployment.service import begin_process
 
     begin_process()
@@ -100,7 +101,8 @@ def field(
     check: CheckOption = False,
 ) -> None:
     """Run a deployment's simulated grid, which publishes the readings."""
-    from voltswarm.deployment.party import FIELD, folder_of
+    from voltswarm.deployment.files import FIELD
+    from voltswarm.deployment.party import folder_of
     from voltswarm.deployment.service import begin_process
 
     begin_process()

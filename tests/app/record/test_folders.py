@@ -129,6 +129,7 @@ def test_a_reader_leaves_format_1_byte_for_byte(format_1, tmp_path):
     run = voltswarm.open_run(format_1)
     assert len(run.timeline) == len(run.voltages) == 3
     assert run.timeline["weakest_phase"].isna().all()
+    assert run.meta["agents"] == run.grid.size
     voltswarm.export(format_1, out=tmp_path / "exported")
     assert contents(format_1) == before
 
@@ -139,9 +140,12 @@ def test_a_writer_upgrades_format_1_and_keeps_all_of_it(format_1):
     with closing(RunWriter(format_1)) as writer:
         writer.append(writer.next_sample, {"time_s": 9000, "state": "unknown", "weakest_phase": "2"})
     meta, rows = recorded(format_1)
-    assert (old_meta["format_version"], meta) == (1, old_meta | {"format_version": 2})
+    assert (old_meta["format_version"], meta) == (
+        1,
+        old_meta | {"format_version": 3, "agents": len(old_voltages[0])},
+    )
     assert [{name: row[name] for name in old_rows[0]} for row in rows[:3]] == old_rows
     assert [row["weakest_phase"] for row in rows] == [None, None, None, "2"]
     assert (voltswarm.open_run(format_1).voltages[:3] == old_voltages).all()
     with closing(sqlite3.connect(format_1 / "run.sqlite")) as database:
-        assert database.execute("PRAGMA user_version").fetchone() == (2,)
+        assert database.execute("PRAGMA user_version").fetchone() == (3,)
