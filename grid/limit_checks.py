@@ -1,5 +1,6 @@
-"""The operating limits that a solved state breaks, by the rule in `breach`."""
+"""A grid's voltage band, and the operating limits that a solved state breaks, by the rule in `breach`."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,9 +8,39 @@ from scipy import sparse
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices, Mask
 from voltswarm.grid.breach import ROUNDING, Breach, rating_breach, voltage_breach, worst_breach
+from voltswarm.grid.errors import InputError
 from voltswarm.grid.feeder import feeder_of, is_radial
 from voltswarm.grid.model import SLACK, Grid
 from voltswarm.grid.three_phase.layout import Layout
+
+HIGHEST_VOLTAGE = 10  # a limit above this is in kV or per cent, and would never bind
+
+
+def check_band(vmin: float | None, vmax: float | None) -> None:
+    for name, value in (("vmin", vmin), ("vmax", vmax)):
+        if value is not None and not 0 <= value <= HIGHEST_VOLTAGE:
+            raise InputError(f"{name} must be a voltage in per unit, such as 0.95, not {value}")
+    if vmin is not None and vmax is not None and vmin >= vmax:
+        raise InputError(f"vmin ({vmin}) must be below vmax ({vmax})")
+
+
+def with_band(grid: Grid, vmin: float | None, vmax: float | None) -> Grid:
+    """The grid with this band at every bus, in per unit. An end that is None stays as the grid has it."""
+    check_band(vmin, vmax)
+    if vmin is None and vmax is None:
+        return grid
+    if vmin is not None:
+        grid = replace(grid, v_min=np.full(grid.size, float(vmin)))
+    if vmax is not None:
+        grid = replace(grid, v_max=np.full(grid.size, float(vmax)))
+    is_empty = (grid.v_min > grid.v_max) & (grid.kind != SLACK)
+    if is_empty.any():
+        bus = is_empty.argmax()
+        raise InputError(
+            f"{grid.name}: the voltage band of bus {grid.bus_ids[bus]} would be from {grid.v_min[bus]:g} to "
+            f"{grid.v_max[bus]:g} p.u., which is no range; give both vmin and vmax"
+        )
+    return grid
 
 
 class Judged:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, Tag, model_validator
 
+from voltswarm.grid.limit_checks import check_band
 from voltswarm.readers.values import (
     BY_SHAPE,
     DAY,
@@ -68,6 +69,16 @@ class SensorSettings(Section):
     noise: NoiseLevels = NoiseLevels()
 
 
+class VoltageBand(Section):
+    vmin: float | None = None
+    vmax: float | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_band(self.vmin, self.vmax)
+        return self
+
+
 class ModelErrors(Section):
     impedance_bias: Annotated[float, Field(ge=-0.9, le=9)] = 0.0
     impedance_spread: Share = 0.0
@@ -115,7 +126,8 @@ class Scenario(Section):
     sample_period: Annotated[Period, Field(ge=0.1)] = 300.0
     start: Start | None = None
     site: Annotated[str, Field(min_length=1, max_length=100)] = "demo"
-    reactive_limits: bool = False
+    reactive_limits: bool = True
+    limits: VoltageBand | None = None
     three_phase: bool = False
     load: Load = Load()
     pv: Annotated[tuple[Pv, ...], Listed] = ()

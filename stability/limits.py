@@ -12,13 +12,13 @@ from scipy import sparse
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled_allocating
 from voltswarm.grid.errors import InputError, suggestion
+from voltswarm.grid.limit_checks import HIGHEST_VOLTAGE, check_band
 from voltswarm.grid.model import PQ, Grid
 
 Range: TypeAlias = tuple[float | None, float | None]
 _Rows: TypeAlias = tuple[Indices, Indices, Complexes]  # of a compressed sparse matrix
 
 CASE_LIMITS = ("voltage", "reactive", "lines")
-_HIGHEST_VOLTAGE = 10  # a limit above this is in kV or per cent, and would never bind
 # Every quantity comes from a product w = (left·V)·conj(right·V): it is Re w, or |w| to this power.
 _REAL_PART, _MAGNITUDE, _ROOT = 0.0, 1.0, 0.5
 
@@ -161,7 +161,7 @@ def operating_limits(
     `CASE_LIMITS`. `limits` maps "P:bus", "Q:bus", "V:bus", "I:from-to" or "S:from-to" to (low, high).
     """
     kinds = case_kinds(case_limits)
-    _check_voltage_band(vmin, vmax)
+    check_band(vmin, vmax)
     parts = []
     for side, given, own in (("min", vmin, grid.v_min), ("max", vmax, grid.v_max)):
         if given is not None or "voltage" in kinds:
@@ -194,7 +194,7 @@ def _named_limits(grid: Grid, name: str, allowed: Range) -> list[Limits]:
     )
     if not low < high:
         raise InputError(f"limit {name}: the low end must be a number below the high end, not {low}:{high}")
-    if quantity == "V" and any(_HIGHEST_VOLTAGE < end < math.inf for end in (low, high)):
+    if quantity == "V" and any(HIGHEST_VOLTAGE < end < math.inf for end in (low, high)):
         raise InputError(f"limit {name} must be a voltage in per unit, such as 0.95, not {low}:{high}")
     if quantity in "PQV":
         bus = np.array([grid.index(place)])
@@ -218,14 +218,6 @@ def case_kinds(asked: Collection[str]) -> set[str]:
         choices = f"{', '.join(CASE_LIMITS)} or all"
         raise InputError(f"unknown kind of limit {word!r}: choose {choices}{suggestion(word, CASE_LIMITS)}")
     return set(CASE_LIMITS) if "all" in words else words
-
-
-def _check_voltage_band(vmin: float | None, vmax: float | None) -> None:
-    for name, value in (("vmin", vmin), ("vmax", vmax)):
-        if value is not None and not 0 <= value <= _HIGHEST_VOLTAGE:
-            raise InputError(f"{name} must be a voltage in per unit, such as 0.95, not {value}")
-    if vmin is not None and vmax is not None and vmin >= vmax:
-        raise InputError(f"vmin ({vmin}) must be below vmax ({vmax})")
 
 
 def _selector(grid: Grid, buses: Indices) -> sparse.csr_array:

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from voltswarm.grid.arrays import Complexes
 from voltswarm.grid.continuation import Nose, find_nose
 from voltswarm.grid.dependent_loads import at_present_power
@@ -19,7 +17,7 @@ _LARGEST_SCALE = 1e6
 
 
 def load_case(
-    case: Grid | str | Path, three_phase: bool, scale: float, reactive_limits: bool = False
+    case: Grid | str | Path, three_phase: bool, scale: float, reactive_limits: bool
 ) -> tuple[Grid, float]:
     """The case, with its warnings ahead of its other notes, and the scale that is still to be applied.
 
@@ -42,7 +40,7 @@ def scaled_case(grid: Grid, scale: float) -> Grid:
     return grid if scale == 1 else grid.scaled(scale)
 
 
-def scaled_nose(given: Grid, scale: float, reactive_limits: bool = False) -> Nose | None:
+def scaled_nose(given: Grid, scale: float, reactive_limits: bool) -> Nose | None:
     """The nose behind every command's loading. Its step is a multiple of the case as given, not as scaled.
 
     The case as given is followed, since its stored voltages belong to its own load.
@@ -91,6 +89,6 @@ def collapsed_case(grid: Grid) -> tuple[str, ...]:
 
 def ignored_limits(grid: Grid) -> tuple[str, ...]:
     """The note for a result that leaves out generators' reactive limits, if the grid has any."""
-    if not np.isfinite([grid.q_min[grid.pv], grid.q_max[grid.pv]]).any():
+    if not len(grid.limited):
         return ()
     return ("Generators' reactive limits are ignored. With them, collapse usually comes much sooner.",)

@@ -1,4 +1,4 @@
-"""The options for operating limits, which `margin` and `boundary` share."""
+"""The options for operating limits, which several commands share."""
 
 from typing import Annotated
 
@@ -6,10 +6,13 @@ import typer
 
 from voltswarm.grid.errors import InputError
 
-VminOption = Annotated[float | None, typer.Option("--vmin", help="The lowest voltage at load buses, in p.u.")]
-VmaxOption = Annotated[
-    float | None, typer.Option("--vmax", help="The highest voltage at load buses, in p.u.")
-]
+_REACTIVE_LIMITS = typer.Option(
+    "--reactive-limits/--no-reactive-limits", help="Keep generators within their limits of reactive power."
+)
+ReactiveLimitsOption = Annotated[bool, _REACTIVE_LIMITS]
+ScenarioReactiveLimitsOption = Annotated[bool | None, _REACTIVE_LIMITS]  # None leaves it to the scenario
+VminOption = Annotated[float | None, typer.Option("--vmin", help="The lowest voltage allowed, in p.u.")]
+VmaxOption = Annotated[float | None, typer.Option("--vmax", help="The highest voltage allowed, in p.u.")]
 CaseLimitsOption = Annotated[
     str,
     typer.Option(
@@ -24,6 +27,15 @@ LimitOption = Annotated[
         help="One more limit in p.u., on P, Q or V at a bus, or I or S of a branch: Q:69=-0.5:0.5, I:1-2=:3.",
     ),
 ]
+
+
+def with_limits(
+    settings: list[str] | None, reactive_limits: bool | None, vmin: float | None, vmax: float | None
+) -> list[str] | None:
+    """The `--set` options, followed by the scenario keys that these options stand for."""
+    keys = {"reactive_limits": reactive_limits, "limits.vmin": vmin, "limits.vmax": vmax}
+    added = [f"{key}={value}".lower() for key, value in keys.items() if value is not None]
+    return [*(settings or ()), *added] or None
 
 
 def parse_limits(texts: list[str] | None) -> dict[str, tuple[float | None, float | None]]:

@@ -18,6 +18,7 @@ from voltswarm.central.coordinator import Coordinator
 from voltswarm.central.settings import Settings
 from voltswarm.grid.errors import InputError, NotApplicableError, listing
 from voltswarm.grid.feeder import Feeder, feeder_of
+from voltswarm.grid.limit_checks import with_band
 from voltswarm.grid.model import Grid, names_of
 from voltswarm.readers.grids.formats import load_grid
 from voltswarm.scenarios.faults import PlacedFault, check_buses, idle_faults, place_faults
@@ -143,6 +144,8 @@ def make_plan(source: ScenarioSource, overrides: Mapping[str, Any] | None = None
     find_algorithm(scenario.consensus.algorithm)
     grid = load_grid(scenario.grid if grid is None else grid, three_phase=scenario.three_phase)
     check_buses(scenario, _feeder_for_agents(grid), source_name(source))
+    if band := scenario.limits:
+        grid = with_band(grid, band.vmin, band.vmax)
     grid = prepared(scenario, grid)
     feeder = feeder_of(grid)
     stages = stages_of(scenario, grid, source_name(source))

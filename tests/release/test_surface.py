@@ -18,6 +18,8 @@ from voltswarm.cli.main import build_app
 from voltswarm.scenarios.fault_schema import KINDS
 
 RELEASED = [Path(__file__).with_name(commit) / "surface.json" for commit in ("7dd4495", "1e2c90b")]
+# Each has its upgrade step in CHANGELOG.md.
+CHANGED_DEFAULTS = {"assess(keyword: reactive_limits=False)": "assess(keyword: reactive_limits=True)"}
 JSON_COMMANDS = [
     "run summer-day --transport sim --set duration=10min --out {scratch}/run",
     "consensus case15da",
@@ -116,4 +118,5 @@ def test_nothing_released_has_gone(part):
     released = [each for file in RELEASED for each in json.loads(file.read_text("utf-8"))[part.__name__]]
     offered = set(part())
     assert released
+    released = [CHANGED_DEFAULTS.get(each, each) for each in released]
     assert [each for each in released if each not in offered] == []

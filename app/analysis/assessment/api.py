@@ -14,6 +14,7 @@ from voltswarm.analysis.scaled_case import ignored_limits, load_case, scaled_cas
 from voltswarm.grid.continuation import Nose
 from voltswarm.grid.errors import NotApplicableError, SolverError
 from voltswarm.grid.feeder import feeder_of
+from voltswarm.grid.limit_checks import with_band
 from voltswarm.grid.model import BusId, Grid
 from voltswarm.grid.notes import warnings_first
 from voltswarm.grid.powerflow import PowerFlow, power_flow
@@ -109,7 +110,13 @@ class Assessment:
 
 
 def assess(
-    case: Grid | str | Path, *, scale: float = 1.0, reactive_limits: bool = False, three_phase: bool = False
+    case: Grid | str | Path,
+    *,
+    scale: float = 1.0,
+    reactive_limits: bool = True,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    three_phase: bool = False,
 ) -> Assessment:
     """Solve a case with its loads and generator power times `scale`, and say how near collapse it is.
 
@@ -118,6 +125,8 @@ def assess(
         scale: Multiplies the case's loads and generator power. On a three-phase feeder these are the
             powers of its solved state, and taps and capacitors stay where they are.
         reactive_limits: Whether a generator gives up its voltage at its limits of reactive power.
+        vmin: The lowest voltage allowed at every bus, in per unit. By default the case's own.
+        vmax: The highest, likewise.
         three_phase: Takes a pandapower net in three phases. An OpenDSS feeder always is.
 
     Returns:
@@ -132,13 +141,14 @@ def assess(
         (18, 0.913, 3.62)
     """
     given, scale = load_case(case, three_phase, scale, reactive_limits)
+    given = with_band(given, vmin, vmax)
     grid = scaled_case(given, scale)
     if grid.circuit is None:
         found = _assess_balanced(given, grid, scale, reactive_limits)
     else:
         from voltswarm.analysis.assessment.phases import assess_phases  # slow to import
 
-        found = assess_phases(given, grid, scale, reactive_limits)
+        found = assess_phases(given, grid, scale)
     found.reasons.pop("_nose", None)
     if "loadability" in found.reasons:
         found.reasons["curve"] = found.reasons["loadability"]

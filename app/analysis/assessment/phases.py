@@ -26,7 +26,7 @@ _BEYOND = "the feeder's state is beyond the nose"
 _MOST_PORTS_TO_CERTIFY = 1_000  # `screen` takes more, in seconds and gigabytes
 
 
-def assess_phases(given: Grid, grid: Grid, scale: float, reactive_limits: bool) -> Findings:
+def assess_phases(given: Grid, grid: Grid, scale: float) -> Findings:
     """`grid` is the feeder `given`, times `scale`."""
     layout = layout_of(feeder_of(grid))
     circuit = layout.circuit
@@ -35,10 +35,6 @@ def assess_phases(given: Grid, grid: Grid, scale: float, reactive_limits: bool) 
     found.values["capacitors"] = _capacitors(circuit)
     found.withhold(_BALANCED_ONLY, "defined for balanced grids only")
     found.notes += held_controls(grid, scale)
-    if reactive_limits:
-        found.notes.append(
-            "Reactive limits change nothing here: every generator is held at its present output."
-        )
     collapse = collapsed_case(given)
     found.notes += collapse
     if collapse and scale >= 1:

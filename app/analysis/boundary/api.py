@@ -153,7 +153,7 @@ def boundary(
     """
     values = tuple(float(value) for value in at)
     _check_options(z, values, accuracy)
-    grid = scaled_case(*load_case(case, three_phase, scale))
+    grid = scaled_case(*load_case(case, three_phase, scale, reactive_limits=False))
     require_balanced(grid, "the boundary tracer", "screen --plot draws its solvable region in a plane")
     axes = axes_of(grid, x, y) if z is None else axes_of(grid, x, y, z)
     allowed = operating_limits(grid, vmin=vmin, vmax=vmax, case_limits=case_limits, limits=limits)

@@ -27,13 +27,14 @@ class AcCheck:
     scale: float
     added: complex  # to the demand of each of the analogue's buses
     buses: Indices  # those, on a balanced grid
+    reactive_limits: bool
 
     @cached_property
     def solvable(self) -> bool | None:
         if self._collapsed:
             return False
         if self.given.circuit is None:
-            status = power_flow(self.given, self._grid.injection).status
+            status = power_flow(self.given, self._grid.injection, reactive_limits=self.reactive_limits).status
         else:
             status = phase_flow(self._circuit).status
         return None if status == "not converged" else status == "solved"
@@ -47,7 +48,7 @@ class AcCheck:
                 fold = find_fold(self._circuit)
                 return None if fold is None else fold.loading
             grid, scale = (self._grid, 1.0) if self.added else (self.given, self.scale)
-            nose = scaled_nose(grid, scale)
+            nose = scaled_nose(grid, scale, self.reactive_limits)
         except (NotApplicableError, SolverError):
             return None
         return None if nose is None else scale / nose.step

@@ -153,6 +153,7 @@ def distance(
     scale: float = 1.0,
     add: float = 0.0,
     method: Method = "auto",
+    reactive_limits: bool = True,
     three_phase: bool = False,
 ) -> DistanceResult:
     """The smallest change of constant-power demands that leaves a DC grid without a solution.
@@ -165,6 +166,7 @@ def distance(
         scale: Multiplies the case's loads and generator power.
         add: Added to every demand after scaling, in per unit.
         method: The solver; "auto" chooses one.
+        reactive_limits: Whether the AC grid's generators keep within their limits of reactive power.
         three_phase: Takes a pandapower net in three phases. An OpenDSS feeder always is.
 
     Returns:
@@ -179,7 +181,7 @@ def distance(
     p = _exponent(norm)
     if not abs(add) <= _LARGEST_DEMAND:
         raise InputError(f"the added demand must be a number within ±{_LARGEST_DEMAND:g} p.u., not {add}")
-    given, scale = load_case(case, three_phase, scale)
+    given, scale = load_case(case, three_phase, scale, reactive_limits)
     grid = scaled_case(given, scale)
     source = grid
     if circuit := grid.circuit:
@@ -199,7 +201,7 @@ def distance(
         _dc=dc,
         _added=add,
         _source=source,
-        _ac=AcCheck(given=given, scale=scale, added=added, buses=dc.buses),
+        _ac=AcCheck(given=given, scale=scale, added=added, buses=dc.buses, reactive_limits=reactive_limits),
     )
 
 

@@ -44,6 +44,7 @@ class MarginResult:
     voltage: Complexes | None = field(default=None, repr=False)
     direction: Complexes | None = field(default=None, repr=False)  # the voltage change that gives the margin
     growth: Floats | None = field(default=None, repr=False)  # each bus's part of the margin
+    reactive_limits: bool = field(default=True, repr=False)
 
     def circles(self, buses: Sequence[BusId] | None = None) -> list[PowerCircles]:
         """The power circles of some buses; by default of every load bus, the nearest to touching first."""
@@ -80,7 +81,7 @@ class MarginResult:
         circles = []
         if self.solvable:
             circles = self.circles(None if bus is None else [bus])
-        plot_margin(self.grid, self.reference, circles[0] if circles else None, path)
+        plot_margin(self.grid, self.reference, circles[0] if circles else None, self.reactive_limits, path)
 
     def _state(self) -> Complexes:
         if self.voltage is None:
@@ -101,6 +102,7 @@ def margin(
     case_limits: Collection[str] = (),
     limits: Mapping[str, Range] | None = None,
     alarm_at: float = 0.8,
+    reactive_limits: bool = True,
     three_phase: bool = False,
 ) -> MarginResult:
     """The geometric margin at a case's power flow, or at the complex bus voltages in `voltage`.
@@ -118,6 +120,8 @@ def margin(
         limits: Further (lowest, highest) ranges in per unit, such as `{"Q:69": (-0.5, 0.5)}`.
         alarm_at: The loading (1 is collapse) from which the alarm is on. It is also on at the
             boundary, and past a limit.
+        reactive_limits: Whether a generator gives up its voltage at its limits of reactive power,
+            in the power flow and on the way to collapse.
         three_phase: Takes a pandapower net in three phases, which this method refuses.
 
     Returns:
@@ -131,25 +135,27 @@ def margin(
     check_norm(norm)
     if not 0 < alarm_at <= 1:
         raise InputError(f"the alarm's loading must be above 0 and at most 1, not {alarm_at}")
-    given, scale = load_case(case, three_phase, scale)
+    given, scale = load_case(case, three_phase, scale, reactive_limits)
     require_balanced(given, "the geometric margin", "assess gives its loading and weakest phase")
     grid = scaled_case(given, scale)
     fixed = None if reference is None else grid.index(reference)
     reference = None if fixed is None else grid.bus_ids[fixed]
     allowed = operating_limits(grid, vmin=vmin, vmax=vmax, case_limits=case_limits, limits=limits)
-    state = _operating_point(grid) if voltage is None else _given_state(grid, voltage)
+    state = _operating_point(grid, reactive_limits) if voltage is None else _given_state(grid, voltage)
     if state is None:
-        return MarginResult(grid, norm, reference, notes=grid.notes)
+        return MarginResult(grid, norm, reference, notes=grid.notes, reactive_limits=reactive_limits)
     found = geometric_margin(
         grid, state, reference=fixed, norm=norm, limits=allowed, hold_reactive=hold_reactive
     )
     ahead, broken = outlook(grid, state), allowed.broken(state)
     loading = ahead.loading
-    reactive_limits = "reactive" in case_kinds(case_limits)
-    notes = grid.notes + (() if reactive_limits else ignored_limits(grid))
+    counts_limits = voltage is None and (reactive_limits or "reactive" in case_kinds(case_limits))
+    notes = grid.notes
+    if not counts_limits:
+        notes += ignored_limits(grid)
     if voltage is None:
         try:
-            nose = scaled_nose(given, scale, reactive_limits)
+            nose = scaled_nose(given, scale, counts_limits)
             loading = 0.0 if nose is None else scale / nose.step
         except (NotApplicableError, SolverError) as error:
             notes += (f"The loading is only an estimate, and can read low ({error}).",)
@@ -170,6 +176,7 @@ def margin(
         voltage=state,
         direction=found.direction,
         growth=found.growth,
+        reactive_limits=reactive_limits,
     )
 
 
@@ -180,12 +187,12 @@ def _given_state(grid: Grid, voltage: ArrayLike) -> Complexes:
     return state
 
 
-def _operating_point(grid: Grid) -> Complexes | None:
+def _operating_point(grid: Grid, reactive_limits: bool) -> Complexes | None:
     """At the nose Newton's method gets half the digits at best, so continuation supplies that point."""
-    flow = power_flow(grid)
+    flow = power_flow(grid, reactive_limits=reactive_limits)
     if not flow.solved or outlook(grid, flow.voltage).loading > 1 - _AT_THE_NOSE:
         with suppress(NotApplicableError, SolverError):
-            nose = find_nose(grid)
+            nose = find_nose(grid, reactive_limits=reactive_limits)
             if nose and abs(nose.step - 1) <= _AT_THE_NOSE:
                 return nose.voltage
     if flow.status == "not converged":

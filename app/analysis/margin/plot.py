@@ -16,19 +16,21 @@ from voltswarm.stability.margin.geometry import Circle, PowerCircles
 _LABELS = ("Geometric margin", "with reactive power held", "Thevenin margin", "1 − loading")
 
 
-def plot_margin(grid: Grid, reference: BusId | None, circles: PowerCircles | None, path: str | Path) -> None:
+def plot_margin(
+    grid: Grid, reference: BusId | None, circles: PowerCircles | None, reactive_limits: bool, path: str | Path
+) -> None:
     with saved_figure(path, (11, 4.8) if circles else (7, 4.8)) as figure:
         panels = figure.subplots(1, 2 if circles else 1, squeeze=False)[0]
         figure.suptitle(literal(grid.name))
-        _draw_approach(panels[0], grid, reference)
+        _draw_approach(panels[0], grid, reference, reactive_limits)
         if circles:
             _draw_circles(panels[1], circles)
 
 
-def _draw_approach(axes: Axes, grid: Grid, reference_bus: BusId | None) -> None:
-    nose = find_nose(grid)
+def _draw_approach(axes: Axes, grid: Grid, reference_bus: BusId | None, reactive_limits: bool) -> None:
+    nose = find_nose(grid, reactive_limits=reactive_limits)
     unit, label = growth_axis(grid)
-    axes.set(title="On the way to collapse, without limits", xlabel=label)
+    axes.set(title="On the way to collapse, without operating limits", xlabel=label)
     if nose is None:
         axes.text(0.5, 0.5, "No multiple of this load collapses", ha="center", transform=axes.transAxes)
         return
@@ -36,7 +38,7 @@ def _draw_approach(axes: Axes, grid: Grid, reference_bus: BusId | None) -> None:
     rows = []
     for scale in nose.step * (1 - np.linspace(0.95, 0.01, 16 if grid.size < 1000 else 6) ** 2):
         scaled = grid.scaled(scale)
-        flow = power_flow(scaled)
+        flow = power_flow(scaled, reactive_limits=reactive_limits)
         if flow.solved:
             free, held = (
                 geometric_margin(scaled, flow.voltage, reference=reference, hold_reactive=hold).margin

@@ -11,7 +11,10 @@ _PAPER = "Jeeninga"
 def paper_rows(feeder56: Grid | None) -> list[PaperRow]:
     """The paper uses case39 alone, so `feeder56` plays no part."""
     grid = load_grid("case39")
-    base, loaded, past = (distance(grid, analogue="reactive", add=add, method="sdp") for add in (0, 2.0, 2.3))
+    base, loaded, past = (
+        distance(grid, analogue="reactive", add=add, method="sdp", reactive_limits=False)
+        for add in (0, 2.0, 2.3)
+    )
     return [
         PaperRow(
             _PAPER,

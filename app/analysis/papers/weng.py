@@ -67,7 +67,7 @@ def paper_rows(feeder56: Grid | None) -> list[PaperRow]:
             _PAPER,
             "case118 with Q at bus 69 within ±50 Mvar",
             6.1,
-            margin("case118", limits={"Q:69": (-0.5, 0.5)}).margin,
+            margin("case118", limits={"Q:69": (-0.5, 0.5)}, reactive_limits=False).margin,
             "not reproduced; the case's -82 Mvar breaks this limit, so we forbid it to fall further",
         ),
     ]
@@ -75,7 +75,7 @@ def paper_rows(feeder56: Grid | None) -> list[PaperRow]:
 
 def _as_in_the_paper(case: str) -> MarginResult:
     grid = load_grid(f"case{case}")
-    return margin(grid, reference=None if case == "118" else grid.bus_ids[0])
+    return margin(grid, reference=None if case == "118" else grid.bus_ids[0], reactive_limits=False)
 
 
 def _three_buses() -> Iterator[PaperRow]:
@@ -100,7 +100,7 @@ def _other_systems(feeder56: Grid | None) -> Iterator[PaperRow]:
     if feeder56 is None:
         yield PaperRow(_PAPER, quantity, 424, None, "needs the 56-bus feeder, case_ieee123.m")
     else:
-        ours = margin(feeder56, reference=feeder56.bus_ids[0]).margin
+        ours = margin(feeder56, reference=feeder56.bus_ids[0], reactive_limits=False).margin
         yield PaperRow(
             _PAPER, quantity, 424, ours, "not reproduced; the paper gives no model, and ours has 56 buses"
         )

@@ -109,6 +109,7 @@ def place(
     power_noise: float = USUAL_NOISE.power,
     trials: int | None = None,
     seed: int = 0,
+    reactive_limits: bool = True,
     three_phase: bool = False,
     progress: Progress | None = None,
 ) -> PlacementResult:
@@ -125,6 +126,7 @@ def place(
         power_noise: That of a power or current reading.
         trials: How many load patterns to simulate. By default 200, and down to 8 on large feeders.
         seed: Of the trials' loads and noise.
+        reactive_limits: Whether a generator gives up its voltage at its limits of reactive power.
         three_phase: Whether to take a pandapower net in three phases.
         progress: Is called with the trials done and their total.
 
@@ -145,7 +147,7 @@ def place(
     _check_range("the power noise", power_noise, LEAST_NOISE.power, _NOISIEST)
     _check_range("the number of trials", trials, 1, _MOST_TRIALS)
     _check_range("the seed", seed, 0, 2**32)
-    grid, _ = load_case(case, three_phase, scale=1.0)
+    grid, _ = load_case(case, three_phase, scale=1.0, reactive_limits=reactive_limits)
     if grid.size > _MOST_BUSES:
         raise NotApplicableError(f"{grid.name} has {grid.size:,} buses, and `place` takes {_MOST_BUSES:,}")
     layout = layout_for_zones(feeder_of(grid))
@@ -153,10 +155,10 @@ def place(
     if meters is not None:
         check_count(layout, meters, given)
     linear = linear_feeder(layout, load_spread)
-    loading = USUAL_LOADING if scale is None else _loading_at(linear, scale)
+    loading = USUAL_LOADING if scale is None else _loading_at(linear, scale, reactive_limits)
     noise = Noise(voltage=voltage_noise, power=power_noise, current=power_noise)
     ranking = _Ranking(LinearMeters(linear, loading, noise), given)
-    sampler = Sampler(layout, load_spread, noise, seed)
+    sampler = Sampler(layout, load_spread, noise, seed, reactive_limits)
     total = trials or int(np.clip(_NODES_IN_ALL_TRIALS // layout.circuit.size, _FEWEST_TRIALS, _USUAL_TRIALS))
 
     def simulate(count: int) -> list[Trial]:
@@ -167,7 +169,9 @@ def place(
     else:
         assert meters is not None
         tried = simulate(meters)
-    notes = (*grid.notes, *collapsed_case(grid), *ignored_limits(grid), *_doubts(tried, meters, accuracy))
+    notes = (*grid.notes, *collapsed_case(grid), *_doubts(tried, meters, accuracy))
+    if not reactive_limits:
+        notes += ignored_limits(grid)
     notes += _unmetered_generators(grid, ranking.first(meters))
     curve = ranking.curve(max(meters * 5 // 4, len(given) + 10))
     return PlacementResult(
@@ -254,11 +258,11 @@ def _trials(
             progress(sample + 1, total)
 
 
-def _loading_at(linear: LinearFeeder, scale: float) -> float:
+def _loading_at(linear: LinearFeeder, scale: float, reactive_limits: bool) -> float:
     grid = linear.layout.feeder.grid
     given = linear.fold.loading
     if len(grid.pv):  # the circuit takes their power as fixed, though they hold a voltage
-        given = loading_of(grid, grid.generation - grid.load) or given
+        given = loading_of(grid, grid.generation - grid.load, reactive_limits=reactive_limits) or given
     if not LIGHTEST_LOADING <= scale * given <= _HIGHEST_LOADING:
         raise InputError(
             f"{grid.name}: the scale must be from {LIGHTEST_LOADING / given:.3g} to "

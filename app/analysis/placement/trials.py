@@ -48,12 +48,22 @@ def error_p95(trials: Sequence[Trial]) -> float:
 class Sampler:
     """Makes a new load pattern for each sample, and scales it to a given loading."""
 
-    def __init__(self, layout: Layout, load_spread: float, noise: Noise, seed: int) -> None:
+    def __init__(
+        self, layout: Layout, load_spread: float, noise: Noise, seed: int, reactive_limits: bool = True
+    ) -> None:
         self.layout = layout
         self.load_spread = load_spread
         self.noise = noise
+        self.reactive_limits = reactive_limits
         self._seed = seed
-        scenario = load_scenario({"grid": "given", "seed": seed, "sensors": {"noise": noise._asdict()}})
+        scenario = load_scenario(
+            {
+                "grid": "given",
+                "seed": seed,
+                "sensors": {"noise": noise._asdict()},
+                "reactive_limits": reactive_limits,
+            }
+        )
         self._sensors: Sensors | ThreePhaseSensors
         if layout.feeder.grid.circuit is None:
             self._sensors = Sensors(scenario, layout.feeder, [])
@@ -72,15 +82,24 @@ class Sampler:
         feeder = self.layout.feeder
         grid = feeder.grid
         held = 1j * grid.generation.imag * (grid.kind == PV)  # is no part of what the loading multiplies
-        pattern = grid.generation - grid.load * load_factors(self.load_spread, grid.size, random)
-        present = loading_of(grid, pattern)
+        load = grid.load * load_factors(self.load_spread, grid.size, random)
+        pattern = grid.generation - load
+        present = loading_of(grid, pattern, reactive_limits=self.reactive_limits)
         if present is None:
             raise self._no_collapse()
-        flow = power_flow(grid, held + (pattern - held) * loading / present)
+        flow = power_flow(
+            grid, held + (pattern - held) * loading / present, reactive_limits=self.reactive_limits
+        )
         if not flow.solved:
             raise SolverError(f"{grid.name}: no power flow at a loading of {loading:g}")
         flows = feeder.flows(flow.voltage, flow.injection)
-        return BalancedTruth(**vars(moment), injection=flow.injection, voltage=flow.voltage, flows=flows)
+        return BalancedTruth(
+            **vars(moment),
+            injection=flow.injection,
+            voltage=flow.voltage,
+            flows=flows,
+            generator_q=(flow.injection + load * loading / present).imag,
+        )
 
     def _three_phase(self, moment: Truth, loading: float, random: np.random.Generator) -> ThreePhaseTruth:
         circuit = self.layout.circuit
@@ -102,7 +121,9 @@ class Monitors:
 
     def __init__(self, sampler: Sampler, buses: Collection[int]) -> None:
         self._buses = buses
-        metering = Metering(buses=buses, load_spread=sampler.load_spread)
+        metering = Metering(
+            buses=buses, load_spread=sampler.load_spread, reactive_limits=sampler.reactive_limits
+        )
         self._passes = InPlace(partition_of(sampler.layout, metering), sampler.noise)
 
     def conclude(self, readings: Sequence[Reading]) -> Conclusion:

@@ -218,7 +218,7 @@ def screen(
     if radius is not None and not 0 < radius < 1:
         raise InputError(f"the radius must lie between 0 and 1, not {radius}")
     _require_count("reseed", reseed, 0)
-    unscaled, scale = load_case(case, three_phase, scale)
+    unscaled, scale = load_case(case, three_phase, scale, reactive_limits=True)
     grid = scaled_case(unscaled, scale)
     if grid.circuit is None:
         load_network(grid)

@@ -1,10 +1,11 @@
 """`voltswarm assess`."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
+from voltswarm.cli.limit_options import ReactiveLimitsOption, VmaxOption, VminOption
 from voltswarm.cli.output import (
     CaseArgument,
     JsonOption,
@@ -40,9 +41,9 @@ def register(app: typer.Typer) -> None:
 def assess(
     case: CaseArgument,
     scale: ScaleOption = 1.0,
-    reactive_limits: Annotated[
-        bool, typer.Option("--reactive-limits", help="Keep generators within their reactive power limits.")
-    ] = False,
+    reactive_limits: ReactiveLimitsOption = True,
+    vmin: VminOption = None,
+    vmax: VmaxOption = None,
     three_phase: ThreePhaseOption = False,
     plot: PlotOption = None,
     json: JsonOption = False,
@@ -50,7 +51,9 @@ def assess(
     """Solve a grid and say how close it is to voltage collapse and to its operating limits."""
     import voltswarm
 
-    result = voltswarm.assess(case, scale=scale, three_phase=three_phase, reactive_limits=reactive_limits)
+    result = voltswarm.assess(
+        case, scale=scale, three_phase=three_phase, reactive_limits=reactive_limits, vmin=vmin, vmax=vmax
+    )
     if plot:
         result.plot(plot)
     if json:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from voltswarm.cli.limit_options import ScenarioReactiveLimitsOption, VmaxOption, VminOption, with_limits
 from voltswarm.cli.output import JsonOption, SetOption, print_facts, print_json, print_warnings
 
 if TYPE_CHECKING:
@@ -40,6 +41,9 @@ def deploy(
     field: Annotated[bool, typer.Option(help="Simulate the readings, or leave them to real devices.")] = True,
     replay: Annotated[Path | None, typer.Option(metavar="FILE", help="Send recorded readings.")] = None,
     settings: SetOption = None,
+    reactive_limits: ScenarioReactiveLimitsOption = None,
+    vmin: VminOption = None,
+    vmax: VmaxOption = None,
     reuse: Annotated[
         bool, typer.Option("--reuse", help="Keep a deployment that is already in --out.")
     ] = False,
@@ -50,6 +54,7 @@ def deploy(
     from voltswarm.deployment.supervisor import MANIFEST, Deployment
     from voltswarm.scenarios.reader import parse_overrides
 
+    settings = with_limits(settings, reactive_limits, vmin, vmax)
     if Path(scenario, MANIFEST).is_file():
         changes = (out, speed, listen, broker, ca_file, replay, settings)
         if any(each is not None for each in changes) or not (tls and field) or processes != 4:

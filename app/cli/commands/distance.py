@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from voltswarm.cli.limit_options import ReactiveLimitsOption
 from voltswarm.cli.output import (
     CaseArgument,
     JsonOption,
@@ -60,6 +61,7 @@ def distance(
     box: BoxOption = None,
     unit: UnitOption = None,
     method: Annotated[Method, typer.Option(case_sensitive=False, help="The solver.")] = Method.auto,
+    reactive_limits: ReactiveLimitsOption = True,
     three_phase: ThreePhaseOption = False,
     plot: PlotOption = None,
     json: JsonOption = False,
@@ -73,6 +75,7 @@ def distance(
         norm=norm,
         shear=shear,
         scale=scale,
+        reactive_limits=reactive_limits,
         three_phase=three_phase,
         add=add,
         method=method.value,

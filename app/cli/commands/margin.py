@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from voltswarm.cli.limit_options import CaseLimitsOption, LimitOption, VmaxOption, VminOption, parse_limits
+from voltswarm.cli.limit_options import (
+    CaseLimitsOption,
+    LimitOption,
+    ReactiveLimitsOption,
+    VmaxOption,
+    VminOption,
+    parse_limits,
+)
 from voltswarm.cli.output import (
     CaseArgument,
     JsonOption,
@@ -53,6 +60,7 @@ def margin(
     weight: Annotated[
         list[str] | None, typer.Option(metavar="BUS=W", help="A bus's weight for --pareto; others weigh 1.")
     ] = None,
+    reactive_limits: ReactiveLimitsOption = True,
     three_phase: ThreePhaseOption = False,
     plot: PlotOption = None,
     json: JsonOption = False,
@@ -66,6 +74,7 @@ def margin(
         reference=reference,
         norm=norm,
         scale=scale,
+        reactive_limits=reactive_limits,
         three_phase=three_phase,
         hold_reactive=hold_reactive,
         vmin=vmin,

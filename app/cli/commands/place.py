@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from voltswarm.cli.limit_options import ReactiveLimitsOption
 from voltswarm.cli.output import (
     CaseArgument,
     Command,
@@ -52,6 +53,7 @@ def place(
         typer.Option(metavar="N", help="Load patterns to simulate: 200, or fewer on large feeders."),
     ] = None,
     seed: Annotated[int, typer.Option(help="Of the trials' loads and noise.")] = 0,
+    reactive_limits: ReactiveLimitsOption = True,
     three_phase: ThreePhaseOption = False,
     plot: PlotOption = None,
     json: JsonOption = False,
@@ -72,6 +74,7 @@ def place(
             power_noise=power_noise,
             trials=trials,
             seed=seed,
+            reactive_limits=reactive_limits,
             three_phase=three_phase,
             progress=progress,
         )

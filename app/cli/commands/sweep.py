@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from voltswarm.cli.limit_options import ScenarioReactiveLimitsOption, VmaxOption, VminOption, with_limits
 from voltswarm.cli.output import (
     JsonOption,
     SetOption,
@@ -40,6 +41,9 @@ def sweep(
         str | None, typer.Option(metavar="N|A,B,C", help="How many seeds, or which. By default 5.")
     ] = None,
     settings: SetOption = None,
+    reactive_limits: ScenarioReactiveLimitsOption = None,
+    vmin: VminOption = None,
+    vmax: VmaxOption = None,
     job: Annotated[
         Job | None, typer.Option(help="Full runs (the default), or consensus on one snapshot.")
     ] = None,
@@ -61,6 +65,7 @@ def sweep(
     from voltswarm.scenarios.reader import parse_overrides
     from voltswarm.sweeps.axes import parse_seeds, parse_vary
 
+    settings = with_limits(settings, reactive_limits, vmin, vmax)
     with progress_bar("Runs") as progress:
         result = voltswarm.sweep(
             study,

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from voltswarm.grid.errors import InputError
+from voltswarm.grid.limit_checks import with_band
 from voltswarm.grid.model import Grid
 from voltswarm.readers.grids.opendss.conversion import grid_of_engine
 from voltswarm.readers.grids.opendss.engine import Engine, empty_engine, run
@@ -13,6 +14,8 @@ from voltswarm.readers.grids.opendss.script import Script
 MAX_BUSES = 20_000
 _TOLERANCES = (1e-10, 1e-8, 1e-6)  # rounding keeps some feeders from the tightest
 _SAME_LEVEL = 0.02
+# A hair off the engine's default voltage band, so that a script which sets just that band can be told.
+_UNSET_BAND = (0.95 + 1e-12, 1.05 + 1e-12)
 _BASE_MISFIT = 1.35  # between a bus's base and its voltage at no load; less than √3
 
 
@@ -28,7 +31,11 @@ def build_grid(script: Script, source: str, name: str, announce: Callable[[str],
         return run(engine, command, place)
 
     for command in script.commands:
+        had_circuit = engine.NumCircuits
         do(command.text, command.place)
+        if engine.NumCircuits and not had_circuit:
+            settings = engine.ActiveCircuit.Settings
+            settings.NormVminpu, settings.NormVmaxpu = _UNSET_BAND
     if not engine.NumCircuits:
         raise InputError(f"{source} builds no circuit; give the master file, which has 'New Circuit'")
     feeder = engine.ActiveCircuit
@@ -52,7 +59,9 @@ def build_grid(script: Script, source: str, name: str, announce: Callable[[str],
             f"{source}: OpenDSS does not converge on it; try a lower load, as by 'Set LoadMult=0.5'"
         )
     try:
-        return grid_of_engine(engine, name, "\n".join(lines), script.coordinates, notes)
+        grid = grid_of_engine(engine, name, "\n".join(lines), script.coordinates, notes)
+        band = (feeder.Settings.NormVminpu, feeder.Settings.NormVmaxpu)
+        return with_band(grid, *(None if end in _UNSET_BAND else end for end in band))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 

@@ -88,7 +88,7 @@ def test_notes_and_voided_bounds():
     )
     assert found.notes == ("merged two buses",)
     assert "flows towards the substation" in found.reasons["error_bound"]
-    assert "reactive limits are ignored" in assess("case14").notes[-1]
+    assert "reactive limits are ignored" in assess("case14", reactive_limits=False).notes[-1]
     assert "fixed injection" in " ".join(assess("case4_dist").notes)
 
 

@@ -47,10 +47,10 @@ def test_margin_as_text_with_a_plot(cli, tmp_path):
 @pytest.mark.parametrize(("case", "scale", "limited"), [("case118", 1, False), ("case39", 1.1, True)])
 def test_the_loading_is_that_of_assess(case, scale, limited):
     loadability = assess(case, scale=scale, reactive_limits=limited).loadability
-    found = margin(case, scale=scale, case_limits=["reactive"] if limited else [])
+    found = margin(case, scale=scale, reactive_limits=limited)
     assert found.loading == pytest.approx(1 / loadability)
-    if not limited:
-        assert distance(case, scale=scale, analogue="reactive").ac_loading == pytest.approx(1 / loadability)
+    beside = distance(case, scale=scale, analogue="reactive", reactive_limits=limited)
+    assert beside.ac_loading == pytest.approx(1 / loadability)
 
 
 def test_an_unsolvable_grid_is_a_result(cli):
@@ -86,8 +86,8 @@ def test_a_limit_across_a_near_zero_impedance_with_reactive_power_held(norm):
 
 
 def test_the_margin_says_when_it_ignores_reactive_limits():
-    assert "reactive limits are ignored" in margin("case39", scale=1.4).notes[0]
-    limited = margin("case39", scale=1.4, case_limits="reactive")
+    assert "reactive limits are ignored" in margin("case39", scale=1.4, reactive_limits=False).notes[0]
+    limited = margin("case39", scale=1.4, case_limits="reactive", reactive_limits=False)
     assert limited.alarm and not limited.notes
 
 

@@ -48,7 +48,8 @@ def test_an_agents_folder_holds_only_its_own_lines_and_login(deploy):
 
 
 def test_deploy_warns_of_reactive_limits_that_the_agents_will_not_know(tmp_path):
-    notes = voltswarm.deploy({"grid": "case4_dist"}, out=tmp_path, field=False).manifest.notes
+    scenario = {"grid": "case4_dist", "reactive_limits": False}
+    notes = voltswarm.deploy(scenario, out=tmp_path, field=False).manifest.notes
     assert any("reactive_limits" in note for note in notes)
 
 

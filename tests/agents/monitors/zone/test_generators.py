@@ -94,7 +94,9 @@ def test_a_noisy_lossy_ramp_warns_before_the_limited_generator_lets_the_feeder_f
 def test_a_substation_reading_high_within_its_noise_hides_nothing():
     grid = two_buses(1, impedance=[0.1 + 0.02j])
     grid = at_loading(grid, grid.load, 0.85)
-    held, _ = verdicts(grid, grid, lambda read: changed(read, voltage=1.003 * read.voltage))
+    held, _ = verdicts(
+        grid, grid, lambda read: changed(read, voltage=1.003 * read.voltage), reactive_limits=False
+    )
     assert held.loading == pytest.approx(0.85, abs=0.005)
 
 
@@ -110,9 +112,9 @@ def test_a_run_says_when_it_ignores_limits():
     def notes(grid, **keys):
         return " ".join(make_plan({"grid": "given"} | keys, grid=grid).notes)
 
-    assert "reactive_limits" in notes(two_buses(1))
-    assert "reactive_limits" not in notes(two_buses(1), reactive_limits=True)
-    assert "reactive_limits" not in notes(two_buses(1, q_max=[np.inf] * 2))
+    assert "reactive_limits" in notes(two_buses(1), reactive_limits=False)
+    assert "reactive_limits" not in notes(two_buses(1))
+    assert "reactive_limits" not in notes(two_buses(1, q_max=[np.inf] * 2), reactive_limits=False)
 
 
 @pytest.mark.parametrize("limits", [False, True])
