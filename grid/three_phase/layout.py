@@ -72,11 +72,15 @@ class Layout:
         """The pairs of nodes whose voltage a customer gets.
 
         That is each phase against ground. In a system with no ground, such as a delta one, voltages to
-        ground mean little, and it is each phase against the next.
+        ground mean little, and it is each phase against the next. A conductor beyond the three phases, as
+        inside a phase shifter, counts only if something is connected to it.
         """
+        circuit = self.circuit
+        has_port = np.isin(np.arange(circuit.size), [circuit.port_from, circuit.port_to])
+        serves = self.live & ((circuit.node_phase <= 3) | has_port)
         pairs = []
         for nodes in self.nodes_at:
-            phases = [node for node in nodes if self.live[node]]
+            phases = [node for node in nodes if serves[node]]
             if len(phases) < 2 or self._grounded[phases[0]]:
                 pairs += [(node, GROUND) for node in phases]
             elif len(phases) == 2:

@@ -4,16 +4,22 @@ The models are those of pandapower's `runpp_3ph`. The external grid is stiff in 
 and a transformer's zero sequence is a T with its magnetising branch.
 """
 
+import cmath
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from voltswarm.grid.errors import raise_problems
 from voltswarm.grid.model import Grid
 from voltswarm.grid.notes import WARNING
 from voltswarm.readers.grids.opendss.reader import grid_of_script
 from voltswarm.readers.grids.pandapower.records import Element, PandapowerNet
+from voltswarm.readers.grids.pandapower.transformers import tap_steps, two_windings
+from voltswarm.readers.grids.parts import DEFAULT_V_MAX, DEFAULT_V_MIN
 
 SUMMED_PHASES = (
     f"{WARNING}this net has asymmetric loads, and their phases are summed, which can overstate the margin "
@@ -28,7 +34,9 @@ _STIFF = 1e-8  # per unit on 1 MVA
 _ZIGZAG = 1.1547  # pandapower's factor on a Yzn transformer's zero-sequence admittance
 _NUMBER = r"\s*(-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)\s*"
 _POINT = re.compile(rf"\[{_NUMBER},{_NUMBER}\]")  # in GeoJSON
-_ROTATIONS = ("1.2.3", "2.3.1", "3.1.2")  # each lags the one before by 120°
+_ROTATIONS = ([1, 2, 3], [2, 3, 1], [3, 1, 2])  # each lags the one before by 120°
+_LEAST_SHIFT = 1e-3  # degrees
+_BOOSTER_REACTANCE = 1e-6  # per unit of its transformer's rating; stands for none
 
 
 def has_asymmetric_loads(net: PandapowerNet) -> bool:
@@ -42,16 +50,22 @@ def three_phase_grid(net: PandapowerNet) -> Grid:
     writer = _Writer(net)
     commands = [Command(text, f"{net.source}, {place}") for place, text in writer.commands()]
     raise_problems(net.source, writer.problems)
-    grid = grid_of_script(Script(commands, writer.coordinates(), writer.notes), net.source, net.name)
-    index_of = {str(row.index).lower(): row.index for row in writer.buses.values()}
-    return replace(grid, bus_ids=tuple(index_of[str(bus)] for bus in grid.bus_ids))
+    grid = grid_of_script(Script(commands, writer.coordinates(), []), net.source, net.name)
+    buses = [writer.buses[str(bus)] for bus in grid.bus_ids]
+    v_min = np.array([bus.number("min_vm_pu", DEFAULT_V_MIN) for bus in buses])
+    v_max = np.array([bus.number("max_vm_pu", DEFAULT_V_MAX) for bus in buses])
+    for at in np.flatnonzero(v_min > v_max):
+        buses[at].refuse(f"has voltage limits from {v_min[at]:g} to {v_max[at]:g}, which is no range")
+    raise_problems(net.source, writer.problems)
+    return replace(grid, bus_ids=tuple(bus.index for bus in buses), v_min=v_min, v_max=v_max)
 
 
 class _Writer:
     def __init__(self, net: PandapowerNet) -> None:
         self.net = net
         self.problems: list[str] = []
-        self.notes: list[str] = []
+        self.tap_steps = tap_steps(net.elements("trafo_characteristic_table", self.problems))
+        self.extra_nodes: Counter[str] = Counter()
         self.buses = {str(row.index): row for row in net.elements("bus", self.problems)}
         self.opened: dict[tuple[str, str], set[str]] = {}  # the buses at which each element is open
         for row in net.elements("switch", self.problems):
@@ -160,21 +174,34 @@ class _Writer:
             row.refuse(f"vector_group must be Dyn, Yzn or YNyn, not '{row.text('vector_group')}'")
             return
         high, low = _ends(row)
-        high_kv = row.positive("vn_hv_kv") * _tap_ratio(row, "hv")
-        low_kv = row.positive("vn_lv_kv") * _tap_ratio(row, "lv")
-        mva = row.positive("sn_mva") * row.positive("parallel", 1)
-        percent = _percent_impedance(row, row.positive("vk_percent"), row.number("vkr_percent"))
-        iron = row.number("pfe_kw", 0) / row.positive("sn_mva") / 10
-        magnetising = math.sqrt(max(row.number("i0_percent", 0) ** 2 - iron**2, 0))
-        rotation, leads = self._connection(row, is_delta=group != "ynyn")
-        ohms_per_percent = low_kv**2 / mva / 100
-        leakage = percent * ohms_per_percent
-        series, high_shunt, low_shunt = (each * ohms_per_percent for each in _zero_sequence_pi(row))
+        windings = two_windings(row, self.tap_steps)
+        high_kv = abs(windings.high_kv)
+        low_kv = abs(windings.low_kv)
+        mva = windings.rated_mva
+        percent = 100 * windings.impedance
+        magnetising = windings.magnetising
+        if magnetising:  # the engine puts its share on the low side, so the other half goes here
+            ohms = 3 * high_kv**2 / mva / (magnetising / 2)
+            yield f"new reactor.core{row.index} bus1={high} conn=delta z={_pair(ohms)}"
+        shift = math.degrees(cmath.phase(windings.high_kv / windings.low_kv))
+        phases, leads, rest = _connection(shift, is_delta=group != "ynyn")
+        if abs(rest) > _LEAST_SHIFT:
+            boosted = [self._new_node(high) for _ in phases]
+            yield from _booster(f"booster{row.index}", high, self._kv(high), mva, rest, phases, boosted)
+            phases = boosted
+        else:
+            rest = 0
+        leakage = percent * low_kv**2 / mva / 100
+        # As in `runpp_3ph`, the earthing impedance counts once, not thrice, and YNyn's is on the high side.
+        earthing = complex(row.number("rn_ohm", 0), row.number("xn_ohm", 0))
+        if group == "ynyn":
+            earthing *= (self._kv(low) / self._kv(high)) ** 2
+        series, high_shunt, low_shunt = _zero_sequence_pi(row, low_kv**2 / mva, earthing)
         neutral = 0
         if group == "ynyn":
             yield from _zero_sequence_shunt(f"hv{row.index}", high, (low_kv / high_kv) ** 2 / high_shunt)
             yield from _zero_sequence_shunt(f"lv{row.index}", low, 1 / low_shunt)
-            neutral = 4 + int(row.index)
+            neutral = self._new_node(low)
             grounding = (series - leakage) / 3
             yield f"new reactor.neutral{row.index} phases=1 bus1={low}.{neutral} z={_pair(grounding)}"
         else:
@@ -183,24 +210,19 @@ class _Writer:
                 wanted = _ZIGZAG * (1 / (series + high_shunt) + 1 / low_shunt)
             yield from _zero_sequence_shunt(f"lv{row.index}", low, wanted - 1 / leakage)
         yield (
-            f"new transformer.{row.index} buses=[{high}.{rotation} {low}.1.2.3.{neutral}] "
-            f"conns=[{'wye' if group == 'ynyn' else 'delta'} wye] kvs=[{high_kv} {low_kv}] "
+            f"new transformer.{row.index} buses=[{high}.{'.'.join(map(str, phases))} {low}.1.2.3.{neutral}] "
+            f"conns=[{'wye' if group == 'ynyn' else 'delta'} wye] "
+            f"kvs=[{high_kv / math.cos(math.radians(rest))} {low_kv}] "
             f"kvas=[{1000 * mva} {1000 * mva}] xhl={percent.imag} %loadloss={percent.real} "
-            f"%noloadloss={iron} %imag={magnetising} leadlag={'lead' if leads else 'lag'} "
+            f"%noloadloss={50 * magnetising.real} %imag={-50 * magnetising.imag} "
+            f"leadlag={'lead' if leads else 'lag'} "
             f"normhkva={1000 * mva * row.number('df', 1)}"
         )
 
-    def _connection(self, row: Element, is_delta: bool) -> tuple[str, bool]:
-        """The order of the high side's phases, and whether the low side leads, that give the phase shift."""
-        shift = row.number("shift_degree", 0)
-        offered = {120 * turn + step: (turn, step < 0) for turn in range(3) for step in (30, -30)}
-        if not is_delta:
-            offered = {120 * turn: (turn, False) for turn in range(3)}
-        nearest = min(offered, key=lambda each: abs(math.remainder(each - shift, 360)))
-        if math.remainder(nearest - shift, 360):
-            self.notes.append(f"{row.place}: its windings cannot shift by {shift:g}°, so {nearest}° is taken")
-        turn, leads = offered[nearest]
-        return _ROTATIONS[turn], leads
+    def _new_node(self, bus: str) -> int:
+        """A conductor beside the three phases."""
+        self.extra_nodes[bus] += 1
+        return 3 + self.extra_nodes[bus]
 
     def _device(self, row: Element) -> Iterator[str]:
         if row.table.startswith("asymmetric"):
@@ -234,19 +256,6 @@ def _pair(value: complex) -> str:
     return f"[{value.real} {value.imag}]"
 
 
-def _tap_ratio(row: Element, side: str) -> float:
-    # Since pandapower 3, a tap counts only if its changer has a type.
-    if row.text("tap_side") != side or (
-        "tap_changer_type" in row.values and not row.text("tap_changer_type")
-    ):
-        return 1
-    neutral = row.number("tap_neutral", 0)
-    steps = row.number("tap_pos", neutral) - neutral
-    if (steps and row.number("tap_step_degree", 0)) or row.flag("tap_dependency_table"):
-        row.refuse("a tap that shifts the phase or follows a table cannot be taken in three phases")
-    return 1 + steps * row.number("tap_step_percent", 0) / 100
-
-
 def _percent_impedance(row: Element, size: float, resistance: float) -> complex:
     if abs(resistance) >= size:
         row.refuse("the resistive part of a short-circuit voltage must be less than the whole")
@@ -254,12 +263,45 @@ def _percent_impedance(row: Element, size: float, resistance: float) -> complex:
     return complex(resistance, math.sqrt(size**2 - resistance**2))
 
 
-def _zero_sequence_pi(row: Element) -> tuple[complex, complex, complex]:
-    """The series impedance, and the shunt impedances of the high and low sides, in percent."""
+def _connection(shift: float, is_delta: bool) -> tuple[list[int], bool, float]:
+    """The windings nearest to a phase shift.
+
+    They are the order of the high side's phases, whether the low side leads, and the degrees still missing.
+    """
+    offered = {120 * turn + step: (turn, step < 0) for turn in range(3) for step in (30, -30)}
+    if not is_delta:
+        offered = {120 * turn: (turn, False) for turn in range(3)}
+    nearest = min(offered, key=lambda each: abs(math.remainder(each - shift, 360)))
+    turn, leads = offered[nearest]
+    return _ROTATIONS[turn], leads, math.remainder(shift - nearest, 360)
+
+
+def _booster(
+    name: str, bus: str, kv: float, mva: float, lag: float, phases: list[int], boosted: list[int]
+) -> Iterator[str]:
+    """A quadrature booster, which adds to each phase a share of the voltage between the other two.
+
+    The `boosted` nodes lag the `phases` by `lag` degrees, and are higher by 1 / cos(lag).
+    """
+    added_kv = kv / math.sqrt(3) * math.tan(math.radians(abs(lag)))
+    kva = 10 * mva * (added_kv / kv) ** 2 / _BOOSTER_REACTANCE  # on which that reactance is 1%
+    for at, node in enumerate(boosted):
+        one, other = phases[at - 2], phases[at - 1]
+        if lag < 0:
+            one, other = other, one
+        yield (
+            f"new transformer.{name}_{node} phases=1 buses=[{bus}.{one}.{other} {bus}.{node}.{phases[at]}] "
+            f"kvs=[{kv} {added_kv}] kvas=[{kva} {kva}] xhl=1 %loadloss=0 ppm=0 normhkva={1e6 * mva}"
+        )
+
+
+def _zero_sequence_pi(row: Element, base_ohms: float, earthing: complex) -> tuple[complex, complex, complex]:
+    """The series impedance, and the shunt impedances of the high and low sides, in ohms on the low side."""
     size = row.number("vk0_percent") or row.positive("vk_percent")
-    leakage = _percent_impedance(row, size, row.number("vkr0_percent") or row.number("vkr_percent"))
+    percent = _percent_impedance(row, size, row.number("vkr0_percent") or row.number("vkr_percent"))
+    leakage = percent / 100 * base_ohms + earthing
     direction = complex(row.number("mag0_rx"), 1)
-    magnetising = size * row.positive("mag0_percent") / 100 * direction / abs(direction)
+    magnetising = size / 100 * base_ohms * row.positive("mag0_percent") / 100 * direction / abs(direction)
     share = min(max(row.number("si0_hv_partial"), 1e-6), 1 - 1e-6)
     high = share * leakage
     low = leakage - high

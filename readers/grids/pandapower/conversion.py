@@ -13,6 +13,7 @@ from voltswarm.readers.grids.pandapower.records import FROM_PANDAPOWER_1, Elemen
 from voltswarm.readers.grids.pandapower.transformers import (
     TwoPort,
     has_idle_tap,
+    tap_steps,
     three_windings,
     two_windings,
 )
@@ -253,10 +254,7 @@ class _Conversion:
 
     def _add_transformers(self) -> None:
         t_model = self.options.text("trafo_model") != "pi"
-        steps = {
-            (row.text("id_characteristic"), row.text("step")): row
-            for row in self._all("trafo_characteristic_table")
-        }
+        steps = tap_steps(self._all("trafo_characteristic_table"))
         for trafo in self._all("trafo"):
             high, low = self._bus(trafo, "hv_bus"), self._bus(trafo, "lv_bus")
             if high and low:

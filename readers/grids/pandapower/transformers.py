@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from voltswarm.readers.grids.pandapower.records import Element
@@ -53,8 +54,12 @@ class Windings:
         return replace(self, low_kv=self.low_kv * factor) if side == "lv" else self
 
 
+def tap_steps(characteristics: Iterable[Element]) -> dict[tuple[str, str], Element]:
+    """The rows of the tap characteristics, by characteristic and position."""
+    return {(row.text("id_characteristic"), row.text("step")): row for row in characteristics}
+
+
 def two_windings(trafo: Element, steps: dict[tuple[str, str], Element]) -> Windings:
-    """`steps` holds the rows of the tap characteristics, by characteristic and position."""
     step = None
     if trafo.flag("tap_dependency_table"):
         step = steps.get((trafo.text("id_characteristic_table"), trafo.text("tap_pos")))

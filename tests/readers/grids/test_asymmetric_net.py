@@ -3,7 +3,7 @@ import pandapower as pp
 import pytest
 from pandapower.networks import ieee_european_lv_asymmetric
 
-from voltswarm import InputError, load_grid
+from voltswarm import InputError, load_grid, run
 from voltswarm.readers.grids.opendss.engine import build_engine
 from voltswarm.readers.grids.opendss.state import EngineState
 
@@ -61,3 +61,44 @@ def test_missing_data_by_phase_is_refused():
         load_grid(net, three_phase=True)
     with pytest.raises(InputError, match="no data by phase"):
         load_grid("case33bw", three_phase=True)
+
+
+SECOND_TAP = {"tap2_side": "lv", "tap2_neutral": 0, "tap2_pos": 2, "tap2_step_percent": 2.0}
+IRON = {"pfe_kw": 1.2, "i0_percent": 0.8}
+EARTHED = {"xn_ohm": 0.02, "rn_ohm": 0.01}
+IN_DEGREES = {"tap_step_percent": np.nan, "tap_step_degree": 5.0, "tap_side": "lv"}
+
+
+@pytest.mark.parametrize(
+    ("group", "shift", "columns"),
+    [
+        ("Dyn", 150, SECOND_TAP | IRON | {"tap2_changer_type": "Ratio"}),
+        ("Dyn", 150, EARTHED | {"tap_changer_type": "Ideal", "tap_pos": 4}),
+        ("Yzn", 330, EARTHED | IN_DEGREES | {"tap_changer_type": "Ideal"}),
+        ("Dyn", 0, {"tap_step_degree": 60.0, "tap_pos": 3}),
+        ("YNyn", 0, IRON | {"xn_ohm": 50.0, "parallel": 2}),
+    ],
+)
+def test_tap_changers_and_earthing_match_runpp_3ph(group, shift, columns):
+    net = small_net(group, shift)
+    net.trafo = net.trafo.assign(**columns)
+    assert largest_difference(net, net) < 1e-5
+
+
+def test_a_run_behind_a_phase_shifter_has_the_voltage_of_runpp_3ph(tmp_path):
+    net = small_net()
+    net.trafo = net.trafo.assign(tap_changer_type="Ideal", tap_pos=4)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    scenario = {"grid": str(tmp_path / "net.json"), "three_phase": True, "duration": "5min"}
+    [sample] = run(scenario, out=tmp_path / "run", transport="sim").timeline.itertuples()
+    pp.runpp_3ph(net, numba=False)
+    assert sample.vmin_pu == pytest.approx(net.res_bus_3ph.filter(like="vm_").min(axis=None), abs=1e-4)
+    assert sample.loading_agents == pytest.approx(sample.loading_true, abs=0.005)
+
+
+def test_each_bus_keeps_its_voltage_band():
+    net = small_net()
+    net.bus.loc[12, ["min_vm_pu", "max_vm_pu"]] = 0.97, 1.03
+    grid = load_grid(net, three_phase=True)
+    bands = dict(zip(grid.bus_ids, zip(grid.v_min, grid.v_max, strict=True), strict=True))
+    assert (bands[12], bands[3]) == ((0.97, 1.03), (0.9, 1.1))
