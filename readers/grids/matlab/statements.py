@@ -22,6 +22,7 @@ IndexFunctions: TypeAlias = Mapping[str, Mapping[str, int]]  # such as idx_bus -
 
 _SEPARATORS = (";", ",", "\n")
 _BLOCK_ENDS = ("end", "endif", "endfor", "endfunction", "else", "elseif", "function", END_OF_FILE)
+_UNNEEDED_FIELDS = ("gencost", "dclinecost", "areas", "bus_name", "gentype", "genfuel")  # by a power flow
 _PRINTING = ("disp", "fprintf", "warning", "clc", "close", "format")
 
 
@@ -111,7 +112,10 @@ class _Parser:
         arguments = parse_arguments(scanner) if scanner.token.text == "(" else None
         if scanner.accept("="):
             value = parse_expression(scanner)
-            return _assignment(name, value) if arguments is None else _update(name, arguments, value)
+            statement = _assignment(name, value) if arguments is None else _update(name, arguments, value)
+            if name.partition(".")[2] in _UNNEEDED_FIELDS:
+                return _passed_over_on_failure(name, statement)
+            return statement
         if name in _PRINTING or (name == "clear" and arguments is None):
             words = []
             while scanner.token.kind == "name" and scanner.token.text not in _BLOCK_ENDS:
@@ -195,6 +199,17 @@ def _assignment(name: str, value: Expression) -> Statement:
             del workspace.variables[field]
         workspace.variables[name] = result
         workspace.row_lines[name] = value.lines if isinstance(value, Literal) else []
+
+    return run
+
+
+def _passed_over_on_failure(name: str, statement: Statement) -> Statement:
+    def run(workspace: Workspace) -> None:
+        try:
+            statement(workspace)
+        except (NotUnderstoodError, ValueError, OverflowError):
+            workspace.ends.clear()
+            workspace.variables[name] = workspace.spend(values.opaque())
 
     return run
 

@@ -12,6 +12,8 @@ from voltswarm.readers.grids.matlab.scanner import NotUnderstoodError
 Matrix: TypeAlias = NDArray[Any]  # always two-dimensional; float, bool or, for text, object
 
 MAX_CELLS = 20_000_000
+_MOST_PRODUCTS = 500  # for each cell of a result, since work is counted in cells
+_HIGHEST_POWER = 16
 
 CONSTANTS = {"pi": math.pi, "Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan}
 CONSTANTS |= {"eps": math.ulp(1), "true": True, "false": False}
@@ -31,6 +33,7 @@ _ELEMENTWISE: dict[str, Callable[..., Matrix]] = {
 }  # fmt: skip
 _OTHER_FUNCTIONS = (
     "size", "length", "numel", "isempty", "sum", "min", "max", "find", "zeros", "ones", "repmat", "struct",
+    "eye", "diag", "kron", "inv", "reshape",
 )  # fmt: skip
 
 
@@ -45,7 +48,7 @@ def opaque() -> Matrix:
 
 def numeric(value: Matrix) -> Matrix:
     if value.dtype == object:
-        raise NotUnderstoodError("text stands where a number is needed")
+        raise NotUnderstoodError("text, or a table that was passed over, stands where a number is needed")
     return value.astype(float, copy=False)
 
 
@@ -56,12 +59,34 @@ def check_cells(*extents: float) -> None:
 
 def operate(operator: str, left: Matrix, right: Matrix) -> Matrix:
     left, right = numeric(left), numeric(right)
-    of_matrices = {"*": left.size != 1 and right.size != 1, "/": right.size != 1}
-    of_matrices["^"] = left.size != 1 or right.size != 1
-    if of_matrices.get(operator):
-        raise NotUnderstoodError(f"'{operator}' between matrices is not supported, only '.{operator}'")
+    if operator in ("\\", ".\\"):
+        return operate(operator.replace("\\", "/"), right.T, left.T).T
+    if operator == "*" and left.size != 1 and right.size != 1:
+        _check_product(*left.shape, right.shape[1])
+        return left @ right
+    if operator == "/" and right.size != 1:
+        return operate("*", left, _inverse(right))
+    if operator == "^" and (left.size != 1 or right.size != 1):
+        if right.size != 1 or not right.item().is_integer() or abs(right.item()) > _HIGHEST_POWER:
+            raise NotUnderstoodError(f"a matrix's power must be a whole number up to {_HIGHEST_POWER}")
+        _check_product(*left.shape, len(left))
+        return np.linalg.matrix_power(_inverse(left) if right.item() < 0 else left, abs(int(right.item())))
     check_cells(*np.broadcast_shapes(left.shape, right.shape))
     return _OPERATORS[operator.lstrip(".")](left, right)
+
+
+def _check_product(rows: int, inner: int, columns: int) -> None:
+    check_cells(rows, columns)
+    if rows * inner * columns > _MOST_PRODUCTS * max(rows * columns, 1000):
+        raise NotUnderstoodError("it multiplies larger matrices than a case file should")
+
+
+def _inverse(matrix: Matrix) -> Matrix:
+    _check_product(*matrix.shape, len(matrix))
+    try:
+        return np.linalg.inv(matrix)
+    except np.linalg.LinAlgError:
+        raise NotUnderstoodError("it divides by a matrix that is singular or not square") from None
 
 
 def span(first: Matrix, step: Matrix, last: Matrix) -> Matrix:
@@ -110,11 +135,27 @@ def call(name: str, arguments: Sequence[Matrix]) -> Matrix:
         case (("zeros" | "ones"), [rows, columns]):
             check_cells(rows.item(), columns.item())
             return np.full((int(rows.item()), int(columns.item())), float(name == "ones"))
-        case (("zeros" | "ones"), [shape]):
+        case "eye", [rows, columns]:
+            check_cells(rows.item(), columns.item())
+            return np.eye(int(rows.item()), int(columns.item()))
+        case (("zeros" | "ones" | "eye"), [shape]):
             return call(name, [scalar(extent) for extent in np.broadcast_to(shape, (1, 2))[0]])
         case "repmat", [value, rows, columns]:
             check_cells(rows.item() * value.shape[0], columns.item() * value.shape[1])
             return np.tile(value, (int(rows.item()), int(columns.item())))
+        case "diag", [value] if 1 in value.shape:
+            check_cells(value.size, value.size)
+            return np.diagflat(value)
+        case "diag", [value]:
+            return value.diagonal()[:, np.newaxis]
+        case "kron", [left, right]:
+            check_cells(left.size, right.size)
+            return np.kron(left, right)
+        case "inv", [value]:
+            return _inverse(value)
+        case "reshape", [value, rows, columns]:
+            sizes = [int(extent.item()) if extent.size else -1 for extent in (rows, columns)]
+            return value.reshape(sizes, order="F")
         case "struct", []:
             return opaque()
     raise NotUnderstoodError(f"'{name}' is not supported with these arguments")
