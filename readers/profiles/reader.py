@@ -31,6 +31,7 @@ from voltswarm.readers.values import DAY
 
 GapPolicy: TypeAlias = Literal["refuse", "hold", "interpolate"]
 
+_LONGEST_GAP = 330 * DAY  # more comes of a wrong year
 _FILL_HINT = 'to fill gaps, set gaps = "hold" or "interpolate"'
 
 
@@ -367,6 +368,9 @@ def _with_missing_rows(
         f"{table.place(order[at + 1])}, at the usual step of {step:g} s"
         for at in before
     ]
+    if step <= DAY and np.diff(times).max() > _LONGEST_GAP:
+        longest = missing[before.index(int(counts.argmax()))]
+        raise InputError(f"{table.source}: too much to fill: {longest}; check the year there")
     if not fill:
         return times, missing
     if (len(times) + counts.sum()) * width > MAX_CELLS:

@@ -417,13 +417,20 @@ def _undated_axis(seconds: Floats, columns: list[int], kind: TimeKind) -> TimeAx
 
 
 def _as_one_year(wall: Floats) -> Floats | None:
-    """The times of a typical year whose twelve months are taken from different years; otherwise None."""
-    months = wall.astype("datetime64[s]").astype("datetime64[M]")
-    counts = months.astype(int)
-    runs = counts[np.flatnonzero(np.diff(counts, prepend=counts[0] - 1))]
-    if (runs % 12).tolist() != [*range(12)] or len(set(runs // 12)) == 1:
+    """The times of a typical year, whose months are taken from different years; otherwise None."""
+    # Where hours run from 1 to 24, as in TMY3 files, a month's last midnight is still its own.
+    for lag in (0, 1):
+        months = (wall - lag).astype("datetime64[s]").astype("datetime64[M]")
+        counts = months.astype(int)
+        runs = counts[np.flatnonzero(np.diff(counts, prepend=counts[0] - 1))]
+        if len(runs) > 2 and (np.diff(runs % 12) == 1).all() and len(set(runs // 12)) > 1:
+            break
+    else:
         return None
     into_month = wall - months.astype("datetime64[s]").astype(float)
-    leaps = (into_month[counts % 12 == 1] >= 28 * DAY).any()
+    day = (into_month - lag) // DAY + 1
+    # A lone row on a 29 February only ends the 28th, in a leap year whose extra day was left out.
+    leaps = np.sum((counts % 12 == 1) & (day == 29)) > lag
     january = np.datetime64(_LEAP_YEAR if leaps else _COMMON_YEAR, "M")
-    return (january + counts % 12).astype("datetime64[s]").astype(float) + into_month
+    starts = (january + np.arange(13)).astype("datetime64[s]").astype(float)
+    return np.minimum(starts[counts % 12] + into_month, starts[counts % 12 + 1])
