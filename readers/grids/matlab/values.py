@@ -62,27 +62,29 @@ def operate(operator: str, left: Matrix, right: Matrix) -> Matrix:
     if operator in ("\\", ".\\"):
         return operate(operator.replace("\\", "/"), right.T, left.T).T
     if operator == "*" and left.size != 1 and right.size != 1:
-        _check_product(*left.shape, right.shape[1])
+        _check_product(left, right)
         return left @ right
     if operator == "/" and right.size != 1:
         return operate("*", left, _inverse(right))
     if operator == "^" and (left.size != 1 or right.size != 1):
         if right.size != 1 or not right.item().is_integer() or abs(right.item()) > _HIGHEST_POWER:
             raise NotUnderstoodError(f"a matrix's power must be a whole number up to {_HIGHEST_POWER}")
-        _check_product(*left.shape, len(left))
+        _check_product(left, left.T)
         return np.linalg.matrix_power(_inverse(left) if right.item() < 0 else left, abs(int(right.item())))
     check_cells(*np.broadcast_shapes(left.shape, right.shape))
     return _OPERATORS[operator.lstrip(".")](left, right)
 
 
-def _check_product(rows: int, inner: int, columns: int) -> None:
+def _check_product(left: Matrix, right: Matrix) -> None:
+    rows, inner = left.shape
+    columns = right.shape[1]
     check_cells(rows, columns)
     if rows * inner * columns > _MOST_PRODUCTS * max(rows * columns, 1000):
         raise NotUnderstoodError("it multiplies larger matrices than a case file should")
 
 
 def _inverse(matrix: Matrix) -> Matrix:
-    _check_product(*matrix.shape, len(matrix))
+    _check_product(matrix, matrix.T)
     try:
         return np.linalg.inv(matrix)
     except np.linalg.LinAlgError:
