@@ -15,12 +15,15 @@ from voltswarm.grid.errors import InputError, suggestion
 from voltswarm.grid.model import Grid
 from voltswarm.readers.grids.builder import MAX_BUSES
 from voltswarm.readers.grids.matpower import read_m_file
-from voltswarm.readers.tables.text import read_bytes
+from voltswarm.readers.tables.text import read_bytes, read_text
 
 if TYPE_CHECKING:
     from voltswarm.readers.grids.pandapower.records import PandapowerNet
 
 _FORMATS = "OpenDSS (.dss), MATPOWER (.m, .mat), pandapower (.json), or bus and line tables (.csv, .xlsx)"
+_DSS_COMMAND = re.compile(
+    r"""(?im)^[ \t]*(new[ \t]+(object *= *)?["']?circuit\.|(redirect|compile)[ \t]+\S)"""
+)
 
 
 def load_grid(case: Grid | str | Path | Mapping[str, Any], *, three_phase: bool = False) -> Grid:
@@ -82,15 +85,15 @@ def _read(path: Path, three_phase: bool) -> Grid:
     suffix = path.suffix.lower()
     if suffix == ".m" and not os.path.isdir(path):
         return read_m_file(path)
+    if _is_dss_script(path):
+        from voltswarm.readers.grids.opendss.reader import read_dss_file
+
+        return read_dss_file(path)
 
     from voltswarm.readers.grids.tabular.pair import TABLE_SUFFIXES, read_table_pair
 
     if os.path.isdir(path) or suffix in (*TABLE_SUFFIXES, ".xls"):
         return read_table_pair(path)
-    if suffix == ".dss":
-        from voltswarm.readers.grids.opendss.reader import read_dss_file
-
-        return read_dss_file(path)
     if suffix == ".json":
         from voltswarm.readers.grids.pandapower.records import network_in_file
 
@@ -101,6 +104,15 @@ def _read(path: Path, three_phase: bool) -> Grid:
         return read_mat_file(path)
     read_bytes(path)  # a missing file is the likelier mistake
     raise InputError(f"{path}: the file type '{suffix}' is unknown; a grid is {_FORMATS}")
+
+
+def _is_dss_script(path: Path) -> bool:
+    """Masters are also saved as .txt, as tables are."""
+    if os.path.isdir(path):
+        return False
+    if path.suffix.lower() in (".txt", "") and os.path.isfile(path):
+        return _DSS_COMMAND.search(read_text(path)) is not None
+    return path.suffix.lower() == ".dss"
 
 
 def _packaged_cases() -> dict[str, Path]:

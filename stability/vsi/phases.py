@@ -23,7 +23,7 @@ def vsi(layout: Layout, voltage: Complexes, demand: Complexes, settings: Floats)
     equations = equations_of(circuit, demand, settings)
     reduction = equations.reduction
     pivots = equations.pivots_at(reduction.kept(voltage))
-    if not len(counted) or not (pivots.min() > 0 or is_normal(circuit, voltage, demand, settings)):
+    if not len(counted) or not ((pivots > 0).all() or is_normal(circuit, voltage, demand, settings)):
         return None
     determinant = np.log(np.abs(pivots / reduction.no_load_pivots)).sum()
     voltages = 2 * np.log(np.abs(voltage[counted] / reduction.whole_no_load[counted])).sum()

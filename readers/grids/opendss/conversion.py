@@ -1,9 +1,8 @@
 """From a solved engine to a circuit, by each element's primitive admittance."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
-import networkx as nx
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
@@ -12,11 +11,19 @@ from voltswarm.grid.errors import InputError, listing
 from voltswarm.grid.model import Grid
 from voltswarm.grid.three_phase.outline import grid_of_circuit
 from voltswarm.readers.grids.opendss.engine import Engine
+from voltswarm.readers.grids.opendss.primitives import (
+    NEGLIGIBLE_SIEMENS,
+    WOUND,
+    Primitive,
+    islands,
+    primitive_of,
+    primitives_of,
+    winding_kvs,
+)
 from voltswarm.readers.grids.opendss.state import (
     EngineState,
     conductor_names,
     devices_of,
-    is_open,
     regulated_windings,
     share_switched_in,
     tap_ratio,
@@ -24,7 +31,7 @@ from voltswarm.readers.grids.opendss.state import (
 
 BASE_MVA = 1.0
 _BASE_VA = BASE_MVA * 1e6
-_NEGLIGIBLE_SIEMENS = 1e-8  # the engine leaves 1e-12 on an open conductor
+_DRAWING = 0.01  # of a load's rated power
 _MOST_MISMATCH = 1e-4  # of a node's current, per unit
 _ROUNDING = 1e-12  # of a node's current, over its own admittance
 _KINDS: dict[str, ElementKind] = {
@@ -36,31 +43,24 @@ _KINDS: dict[str, ElementKind] = {
 }
 
 
-@dataclass(frozen=True)
-class _Primitive:
-    """An element as the engine has it, in siemens between its conductors."""
-
-    name: str
-    conductors: list[str | None]
-    siemens: Complexes
-    is_open: bool
-
-
 def grid_of_engine(
     engine: Engine, name: str, script: str, places: Mapping[str, tuple[float, float]], notes: Sequence[str]
 ) -> Grid:
     """This closes the engine's switches to read them, so the engine is of no use afterwards."""
     feeder = engine.ActiveCircuit
     notes = list(notes)
-    primitives = [_primitive(feeder, each) for each in _element_names(feeder)]
-    names = _energised(feeder, primitives, notes)
+    primitives = primitives_of(feeder)
+    fed = islands(primitives)
+    names = _energised(feeder, set().union(*(nodes for _, nodes in fed)), notes)
     node_of = {node: number for number, node in enumerate(names)}
+    _check_nothing_else_is_fed(engine, node_of)
     bus_ids = list(dict.fromkeys(node.rpartition(".")[0] for node in names))
     bus_of = {bus: number for number, bus in enumerate(bus_ids)}
     node_bus = np.array([bus_of[node.rpartition(".")[0]] for node in names])
     base_kv = np.array([feeder.Buses(bus).kVBase for bus in bus_ids]) * np.sqrt(3)
     maker = _ElementMaker(engine, node_of, base_kv[node_bus] * 1000 / np.sqrt(3), notes)
     made = [pair for primitive in primitives for pair in maker.as_solved(primitive)]
+    made += [(_tie(made[0][0], maker.plain(source)), 1.0) for source in _apart(fed)]
     ports = _ports(engine, node_of, node_bus)
     circuit = Circuit(
         node_bus=node_bus,
@@ -82,44 +82,42 @@ def grid_of_engine(
     return grid_of_circuit(name, BASE_MVA, bus_ids, base_kv, circuit, notes)
 
 
-def _element_names(feeder: Engine) -> list[str]:
-    names = [f"vsource.{source.Name}" for source in feeder.Vsources]
-    more = feeder.FirstPDElement()
-    while more > 0:
-        names.append(feeder.ActiveCktElement.Name.lower())
-        more = feeder.NextPDElement()
-    # The engine lists faults apart from the other elements that carry power.
-    for name in feeder.AllElementNames:
-        if name.startswith("Fault."):
-            feeder.SetActiveElement(name)
-            if feeder.ActiveCktElement.Enabled:
-                names.append(name.lower())
-    return list(dict.fromkeys(names))
+def _energised(feeder: Engine, reached: set[str], notes: list[str]) -> list[str]:
+    """The nodes that have a closed path to a source, in the engine's order."""
+    names = feeder.AllNodeNames
+    if dead := [node for node in names if node not in reached]:
+        notes.append(f"left out, as no closed path joins them to a source: the nodes {listing(dead)}")
+    return [node for node in names if node in reached]
 
 
-def _primitive(feeder: Engine, name: str) -> _Primitive:
-    feeder.SetActiveElement(name)
+def _check_nothing_else_is_fed(engine: Engine, node_of: Mapping[str, int]) -> None:
+    """A load that draws power must not be left out, whatever feeds it."""
+    feeder = engine.ActiveCircuit
     element = feeder.ActiveCktElement
-    conductors = conductor_names(element)
-    siemens = element.Yprim.view(complex).reshape(len(conductors), -1).T
-    return _Primitive(name, conductors, siemens, is_open(element))
+    for load in feeder.Loads:
+        is_left_out = any(node and node not in node_of for node in conductor_names(element))
+        if is_left_out and element.Powers[::2].sum() > _DRAWING * abs(load.kW) > 0:
+            raise InputError(
+                f"load.{load.Name} draws power, though no closed path joins all its nodes to a Vsource. An "
+                "island that generators or storage feed, and loads in series, are not supported"
+            )
 
 
-def _energised(feeder: Engine, primitives: Sequence[_Primitive], notes: list[str]) -> list[str]:
-    """The nodes that have a closed path to the substation's source."""
-    if not primitives or not primitives[0].name.startswith("vsource."):
-        raise InputError("the feeder's source is disabled")
-    graph = nx.Graph()
-    for primitive in primitives:
-        rows, columns = np.nonzero(np.triu(np.abs(primitive.siemens) > _NEGLIGIBLE_SIEMENS, 1))
-        ends = primitive.conductors
-        pairs = zip(rows.tolist(), columns.tolist(), strict=True)
-        graph.add_edges_from((ends[one], ends[other]) for one, other in pairs if ends[one] and ends[other])
-    graph.add_edges_from(("", node) for node in primitives[0].conductors if node)
-    reached = nx.node_connected_component(graph, "")
-    if dead := [node for node in feeder.AllNodeNames if node not in reached]:
-        notes.append(f"left out, as no closed path joins them to the source: the nodes {listing(dead)}")
-    return [node for node in feeder.AllNodeNames if node in reached]
+def _apart(fed: Sequence[tuple[Primitive, set[str]]]) -> Iterator[Primitive]:
+    """The sources of the islands that share no bus with an earlier one, as single phases may."""
+    buses: set[str] = set()
+    for source, nodes in fed:
+        own = {node.rpartition(".")[0] for node in nodes}
+        if buses and buses.isdisjoint(own):
+            yield source
+        buses |= own
+
+
+def _tie(substation: Element, source: Element) -> Element:
+    """It carries nothing. It hangs another source's own network on the tree of buses, which has one root."""
+    nodes = np.concatenate([substation.nodes, source.nodes])
+    nothing = np.zeros((len(nodes), len(nodes)), complex)
+    return Element(f"{source.name} (tie)", "other", nodes, nothing, np.full(len(nodes), np.inf))
 
 
 def _ports(engine: Engine, node_of: Mapping[str, int], node_bus: Indices) -> Indices:
@@ -148,7 +146,7 @@ class _ElementMaker:
         self.notes = notes
         self.windings = regulated_windings(engine)
 
-    def as_solved(self, primitive: _Primitive) -> list[tuple[Element, float]]:
+    def as_solved(self, primitive: Primitive) -> list[tuple[Element, float]]:
         """The element and its setting, or nothing if it is dead."""
         if primitive.is_open and not primitive.name.startswith("capacitor."):
             return self._open_end(primitive)
@@ -164,9 +162,9 @@ class _ElementMaker:
             return [self._regulator(element, primitive)]
         return [(element, 1.0)]
 
-    def plain(self, primitive: _Primitive) -> Element:
+    def plain(self, primitive: Primitive) -> Element:
         self.feeder.SetActiveElement(primitive.name)
-        kind = _KINDS.get(primitive.name.partition(".")[0], "other")
+        kind = _KINDS.get(primitive.kind, "other")
         if kind == "line":
             self.feeder.Lines.Name = primitive.name.partition(".")[2]
             if self.feeder.Lines.IsSwitch:
@@ -182,37 +180,34 @@ class _ElementMaker:
             rating=np.where(joins > 0, allowed[:, None], 0).sum(axis=0) * volts / _BASE_VA,
         )
 
-    def _joins(self, primitive: _Primitive) -> tuple[Indices, Floats]:
+    def _joins(self, primitive: Primitive) -> tuple[Indices, Floats]:
         """The element's nodes, and a matrix with a 1 where a conductor is on a node."""
         at = [self.node_of.get(conductor or "", GROUND) for conductor in primitive.conductors]
         nodes = np.array([node for node in dict.fromkeys(at) if node != GROUND], np.intp)
         return nodes, np.equal.outer(at, nodes).astype(float)
 
-    def _allowed_amperes(self, kind: ElementKind, primitive: _Primitive) -> Floats:
+    def _allowed_amperes(self, kind: ElementKind, primitive: Primitive) -> Floats:
         """On each conductor. A transformer's rating is stated for its first winding."""
         element = self.feeder.ActiveCktElement
         allowed = np.full(len(primitive.conductors), np.inf)
         if kind in ("line", "switch") and element.NormalAmps > 0:
             allowed[:] = element.NormalAmps
-        elif primitive.name.startswith("transformer.") and element.NormalAmps > 0:
-            transformer = self.feeder.Transformers
-            transformer.Name = primitive.name.partition(".")[2]
-            transformer.Wdg = 1
+        elif primitive.kind in WOUND and element.NormalAmps > 0:
             phases = element.NumPhases
-            volts = transformer.kV * 1000 / (np.sqrt(3) if phases > 1 else 1)
+            volts = winding_kvs(element)[0] * 1000 / (np.sqrt(3) if phases > 1 else 1)
             allowed[:phases] = float(element.Properties("normhkva").Val) * 1000 / phases / volts
         return allowed
 
-    def _open_end(self, primitive: _Primitive) -> list[tuple[Element, float]]:
+    def _open_end(self, primitive: Primitive) -> list[tuple[Element, float]]:
         """What an element that is open at one end still draws at the other, such as a cable's charging."""
-        drawing = np.abs(primitive.siemens.diagonal()) > _NEGLIGIBLE_SIEMENS
+        drawing = np.abs(primitive.siemens.diagonal()) > NEGLIGIBLE_SIEMENS
         conductors = [each if on else None for each, on in zip(primitive.conductors, drawing, strict=True)]
         element = self.plain(replace(primitive, conductors=conductors))
         if not len(element.nodes):
             return []
         return [(replace(element, name=f"{element.name} (open end)", kind="other"), 1.0)]
 
-    def _source(self, element: Element, primitive: _Primitive) -> Element:
+    def _source(self, element: Element, primitive: Primitive) -> Element:
         _, joins = self._joins(primitive)
         active = self.feeder.ActiveCktElement
         base_volts = self.base_volts[element.nodes]
@@ -220,7 +215,7 @@ class _ElementMaker:
         current = active.Currents.view(complex) @ joins * base_volts / _BASE_VA
         return replace(element, emf=voltage - np.linalg.lstsq(element.admittance, current, rcond=None)[0])
 
-    def _regulator(self, element: Element, primitive: _Primitive) -> tuple[Element, float]:
+    def _regulator(self, element: Element, primitive: Primitive) -> tuple[Element, float]:
         _, joins = self._joins(primitive)
         winding = self.windings[element.name]
         ratio = tap_ratio(self.feeder, element.name, winding)
@@ -238,7 +233,7 @@ class _ElementMaker:
 
 
 def _with_idle_elements(
-    circuit: Circuit, engine: Engine, maker: _ElementMaker, primitives: Sequence[_Primitive]
+    circuit: Circuit, engine: Engine, maker: _ElementMaker, primitives: Sequence[Primitive]
 ) -> Circuit:
     """Open lines, and capacitors that are switched out, show their admittance only once they are closed."""
     feeder = engine.ActiveCircuit
@@ -260,9 +255,9 @@ def _with_idle_elements(
         return circuit
     feeder.Solution.BuildYMatrix(2, True)
     for number in switched_out:
-        elements[number] = maker.plain(_primitive(feeder, elements[number].name))
+        elements[number] = maker.plain(primitive_of(feeder, elements[number].name))
     for name in open_lines:
-        line = _primitive(feeder, name)
+        line = primitive_of(feeder, name)
         if all(node is None or node in maker.node_of for node in line.conductors):
             elements.append(replace(maker.plain(line), closed=False))
     settings = np.append(circuit.settings, np.ones(len(elements) - len(circuit.elements)))

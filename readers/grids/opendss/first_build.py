@@ -1,18 +1,25 @@
 """Runs a script for the first time, and completes it to a solved snapshot that the circuit can stand for."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from dss import CktModels, SolutionLoadModels, YMatrixModes
 
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.limit_checks import with_band
 from voltswarm.grid.model import Grid
+from voltswarm.grid.notes import WARNING
+from voltswarm.readers.grids.opendss.bases import fitting_bases
+from voltswarm.readers.grids.opendss.commands import define
 from voltswarm.readers.grids.opendss.conversion import grid_of_engine
 from voltswarm.readers.grids.opendss.engine import Engine, empty_engine, run
+from voltswarm.readers.grids.opendss.neutrals import floating_stars, neutral_reactors
+from voltswarm.readers.grids.opendss.primitives import primitives_of
 from voltswarm.readers.grids.opendss.script import Script
 
 MAX_BUSES = 20_000
-_TOLERANCES = (1e-10, 1e-8, 1e-6)  # rounding keeps some feeders from the tightest
+_TOLERANCES = (1e-10, 1e-8, 1e-6, 1e-5, 1e-4)  # rounding keeps some feeders from the tightest
 _SAME_LEVEL = 0.02
 # A hair off the engine's default voltage band, so that a script which sets just that band can be told.
 _UNSET_BAND = (0.95 + 1e-12, 1.05 + 1e-12)
@@ -22,28 +29,37 @@ _BASE_MISFIT = 1.35  # between a bus's base and its voltage at no load; less tha
 def build_grid(script: Script, source: str, name: str, announce: Callable[[str], object]) -> Grid:
     """`announce` is told the place of each command before it runs."""
     engine = empty_engine()
+    settings = engine.ActiveCircuit.Settings
     lines = []
     notes = list(script.notes)
 
-    def do(command: str, place: str = source) -> bool:
-        announce(place)
+    def do(command: str, place: str = "in completing the feeder") -> bool:
         lines.append(command)
         return run(engine, command, place)
 
     for command in script.commands:
+        announce(command.place)
         had_circuit = engine.NumCircuits
         do(command.text, command.place)
         if engine.NumCircuits and not had_circuit:
-            settings = engine.ActiveCircuit.Settings
             settings.NormVminpu, settings.NormVmaxpu = _UNSET_BAND
     if not engine.NumCircuits:
         raise InputError(f"{source} builds no circuit; give the master file, which has 'New Circuit'")
-    feeder = engine.ActiveCircuit
-    do("makebuslist")
-    if not 2 <= feeder.NumBuses <= MAX_BUSES:
-        raise InputError(f"{source}: a feeder has 2 to {MAX_BUSES:,} buses, not {feeder.NumBuses:,}")
-    for line in [*_split_delta_loads(feeder), *_missing_bases(engine, lines, notes)]:
-        do(line)
+    announce(source)
+    try:
+        do("makebuslist")
+        _check_model(engine.ActiveCircuit, notes)
+        for line in _completions(engine, lines, notes):
+            do(line)
+        _solve(engine.ActiveCircuit, do, notes)
+        grid = grid_of_engine(engine, name, "\n".join(lines), script.coordinates, notes)
+        band = (settings.NormVminpu, settings.NormVmaxpu)
+        return with_band(grid, *(None if end in _UNSET_BAND else end for end in band))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _solve(feeder: Engine, do: Callable[[str], bool], notes: list[str]) -> None:
     do(f"set maxiterations={max(feeder.Solution.MaxIterations, 500)}")
     do(f"set maxcontroliter={max(feeder.Solution.MaxControlIterations, 200)}")
     for tolerance in _TOLERANCES:
@@ -53,17 +69,45 @@ def build_grid(script: Script, source: str, name: str, announce: Callable[[str],
             do("set controlmode=off")
             do("solve")
         if feeder.Solution.Converged and np.isfinite(feeder.YNodeVarray).all():
-            break
-    else:
+            return
+    raise InputError("OpenDSS does not converge on it; try a lower load, as by 'Set LoadMult=0.5'")
+
+
+def _check_model(feeder: Engine, notes: list[str]) -> None:
+    if not 2 <= feeder.NumBuses <= MAX_BUSES:
+        raise InputError(f"a feeder has 2 to {MAX_BUSES:,} buses, not {feeder.NumBuses:,}")
+    if feeder.Settings.CktModel == CktModels.PositiveSeq:
         raise InputError(
-            f"{source}: OpenDSS does not converge on it; try a lower load, as by 'Set LoadMult=0.5'"
+            "this is a positive-sequence model (CktModel=Positive or MakePosSeq), with one phase for three, "
+            "which is not supported. Give the feeder with all its phases, or as a balanced grid"
         )
-    try:
-        grid = grid_of_engine(engine, name, "\n".join(lines), script.coordinates, notes)
-        band = (feeder.Settings.NormVminpu, feeder.Settings.NormVmaxpu)
-        return with_band(grid, *(None if end in _UNSET_BAND else end for end in band))
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+    solved_at = feeder.Solution.Frequency
+    for source in feeder.Vsources:
+        if not math.isclose(source.Frequency, solved_at):
+            raise InputError(
+                f"vsource.{source.Name} gives no voltage, as its frequency of {source.Frequency:g} Hz is not "
+                f"the solution's {solved_at:g} Hz. Use 'Set DefaultBaseFrequency' alone to set both"
+            )
+    if not any(source.pu * source.BasekV for source in feeder.Vsources):
+        raise InputError("no source gives a voltage: each is disabled, or has a BasekV or pu of 0")
+    if feeder.Solution.LoadModel == SolutionLoadModels.Admittance:
+        notes.append(
+            f"{WARNING}LoadModel=Admittance makes every load an impedance, which draws less than its rating "
+            "at low voltage. Remove that setting to judge the feeder at its rated loads."
+        )
+
+
+def _completions(engine: Engine, lines: list[str], notes: list[str]) -> Iterator[str]:
+    """Each of these commands must have run before the next is asked for."""
+    feeder = engine.ActiveCircuit
+    yield from neutral_reactors(feeder)
+    yield from _missing_bases(engine, lines, notes)
+    feeder.Solution.BuildYMatrix(YMatrixModes.WholeMatrix, True)
+    primitives = primitives_of(feeder)
+    yield from fitting_bases(feeder, primitives, notes)
+    if reconnected := floating_stars(engine, primitives, notes):
+        yield from [*reconnected, "makebuslist", "init"]
+    yield from _split_delta_loads(feeder)
 
 
 def _split_delta_loads(feeder: Engine) -> list[str]:
@@ -80,15 +124,14 @@ def _split_delta_loads(feeder: Engine) -> list[str]:
         bus, *given = element.BusNames[0].split(".")
         phases = [*given, *["1", "2", "3"][len(given) :]]
         # `like` does not carry all of these over.
-        kept = " ".join(f"{each}={element.Properties(each).Val}" for each in ("vminpu", "vmaxpu", "vlowpu"))
+        kept = {each: element.Properties(each).Val for each in ("vminpu", "vmaxpu", "vlowpu")}
         if load.Model == 8:
-            kept += f" zipv={load.ZIPV.tolist()}"
+            kept["zipv"] = " ".join(map(str, load.ZIPV))
         for one, other in zip(phases[:3], [*phases[1:3], phases[0]], strict=True):
-            commands.append(
-                f'new "load.{load.Name}~{one}{other}" like="{load.Name}" phases=1 conn=delta '
-                f'bus1="{bus}.{one}.{other}" kv={load.kV!r} kw={load.kW / 3!r} kvar={load.kvar / 3!r} {kept}'
-            )
-        commands.append(f'edit "load.{load.Name}" enabled=no')
+            third = {"like": load.Name, "phases": 1, "conn": "delta", "bus1": f"{bus}.{one}.{other}"}
+            third |= {"kv": load.kV, "kw": load.kW / 3, "kvar": load.kvar / 3, **kept}
+            commands.append(define("new", "load", f"{load.Name}~{one}{other}", third.items()))
+        commands.append(define("edit", "load", load.Name, [("enabled", "no")]))
     return commands
 
 
