@@ -53,7 +53,7 @@ def dense_margin(rows, *extra):
 @pytest.mark.parametrize("case", MARGINS)
 def test_reference_margins(case):
     grid = load_grid(case)
-    found = margin(grid), margin(grid, reference=grid.bus_ids[0])
+    found = [margin(grid, reference=bus, reactive_limits=False) for bus in (None, grid.bus_ids[0])]
     assert [result.margin for result in found] == pytest.approx(MARGINS[case], rel=2e-5, abs=6e-4)
     assert not any(result.on_boundary for result in found)
 
@@ -178,7 +178,7 @@ def test_broken_case_limits_raise_the_alarm():
 )
 def test_the_alarm_comes_early_and_not_at_light_load(case):
     grid = load_grid(case)
-    nose = find_nose(grid).step
+    nose = find_nose(grid, reactive_limits=True).step
     results = {loading: margin(grid, scale=loading * nose) for loading in (0.3, 0.6, 0.82, 0.95, 0.9999)}
     assert [result.alarm for result in results.values()] == [False, False, True, True, True]
     assert all(
