@@ -9,12 +9,13 @@ A message is recognised by its topic and payload together; anything else on the 
 batches go a *window* at a time, so that the broker's queues never overflow. If a window does not come
 back in time the run ends with a `BrokerError`, since going on without it would change the result.
 
-paho makes each connection and its subscriptions. After that the carrier uses the socket itself (see
-`packets.py`). It knows who is to hear what, so it needs no event loop: it writes once for each sender in a
-window, and then reads from each receiver in turn. The broker holds the others' messages meanwhile.
+The carrier knows who is to hear what, so it needs no thread and no event loop. It drives paho's clients
+itself: it publishes a window, and then reads from each receiver in turn. The broker holds the others'
+messages meanwhile.
 """
 
 import secrets
+import selectors
 import socket
 import ssl
 import sys
@@ -22,16 +23,15 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from voltswarm.broker import address as addresses
 from voltswarm.broker.address import BrokerAddress
 from voltswarm.broker.messages import BadMessageError, Message, Reading, decode, encode, sender_of
 from voltswarm.broker.network import Carrier
-from voltswarm.broker.packets import PING, Splitter, plain_publish, topic_and_payload
 from voltswarm.broker.topics import Addressed, Topics
 from voltswarm.grid.errors import BrokerError, InputError
 
@@ -40,10 +40,10 @@ DELIVERY_TIMEOUT_S = 10.0
 _WINDOW = 400  # messages in flight; Mosquitto drops what a client has queued beyond 1,000
 _CONNECTING_AT_ONCE = 32
 _KEEPALIVE_S = 900  # the clients are served only during an exchange, and a check may take minutes
-_PING_PERIOD_S = 60
-_READ_BYTES = 2**16
+_TENDING_PERIOD_S = 60
 _SPARE_FILES = 256  # for all that the process opens besides its clients' sockets
 _QUICK_ACKNOWLEDGEMENT = getattr(socket, "TCP_QUICKACK", None)
+_Published: TypeAlias = tuple[str, bytes]  # a topic and a payload
 
 
 @contextmanager
@@ -76,22 +76,16 @@ def allow_clients(count: int) -> None:
                 resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
 
 
-class _Paho(paho.Client):
-    def _ssl_wrap_socket(self, tcp_sock: socket.socket) -> ssl.SSLSocket:
-        """paho's own waits a whole keep-alive for the handshake, and leaves a failed socket open."""
-        assert self._ssl_context is not None
-        return self._ssl_context.wrap_socket(tcp_sock, server_hostname=self.host)
-
-
 class _Client:
     """One party's connection. Whatever goes wrong with it is an `OSError`."""
 
     def __init__(self, address: BrokerAddress, name: str) -> None:
         self._answers: list[Any] = []
-        self._splitter = Splitter()
-        self._paho = _Paho(CallbackAPIVersion.VERSION2, name, reconnect_on_failure=False)
+        self._heard: list[paho.MQTTMessage] = []
+        self._paho = paho.Client(CallbackAPIVersion.VERSION2, name, reconnect_on_failure=False)
         self._paho.on_connect = lambda _client, _data, _flags, reason, _: self._answers.append([reason])
         self._paho.on_subscribe = lambda _client, _data, _id, reasons, _: self._answers.append(reasons)
+        self._paho.on_message = lambda _client, _data, message: self._heard.append(message)
         self._paho.connect_timeout = addresses.CONNECT_TIMEOUT_S
         self._paho.username_pw_set(address.user, address.password)
         if address.tls:
@@ -101,7 +95,6 @@ class _Client:
         if not isinstance(connection, socket.socket):
             raise ConnectionError("it closed the connection")
         self._socket = connection
-        connection.settimeout(addresses.CONNECT_TIMEOUT_S)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def subscribe(self, filters: list[str]) -> None:
@@ -109,51 +102,72 @@ class _Client:
 
     def await_answer(self, request: str) -> None:
         """Wait until the broker has granted the connection or the subscription that was last asked for."""
-        status = paho.MQTT_ERR_SUCCESS
-        while not self._answers:
-            if status != paho.MQTT_ERR_SUCCESS:
-                raise ConnectionError(f"it did not answer the {request}")
-            status = self._paho.loop_read()
+        deadline = time.monotonic() + addresses.CONNECT_TIMEOUT_S
+        with suppress(OSError):  # a refusal also ends the connection, and says more
+            while not self._answers:
+                self._wait(selectors.EVENT_READ, deadline)
+                _check(self._paho.loop_read())
+        if not self._answers:
+            raise ConnectionError(f"it did not answer the {request}")
         for reason in self._answers.pop():
             if reason.is_failure:
                 raise ConnectionError(f"it refused the {request}: {reason}")
 
-    def send(self, packets: bytes) -> None:
-        self._limit_waits()
-        self._socket.sendall(packets)
+    def publish(self, topic: str, payload: bytes) -> None:
+        _check(self._paho.publish(topic, payload).rc)
+        while self._paho.want_write():
+            self._wait(selectors.EVENT_WRITE, time.monotonic() + DELIVERY_TIMEOUT_S)
+            _check(self._paho.loop_write())
 
-    def receive(self, awaited: list[bytes], deadline: float) -> None:
-        """Read until each of these packets has come, and take it off the list."""
-        self._limit_waits()
-        while True:
-            received = self._socket.recv(_READ_BYTES)
-            if not received:
-                raise ConnectionError("it closed the connection")
-            # A broker without TCP_NODELAY holds its next message until we acknowledge, which Linux puts off.
-            if _QUICK_ACKNOWLEDGEMENT:
-                self._socket.setsockopt(socket.IPPROTO_TCP, _QUICK_ACKNOWLEDGEMENT, 1)
-            try:
-                packets = self._splitter.packets(received)
-            except ValueError as error:
-                raise ConnectionError(error) from None
-            for packet in packets:
-                with suppress(ValueError):  # retained from an earlier run, or somebody else's
-                    awaited.remove(packet)
-            if not awaited:
-                return
-            if time.monotonic() > deadline:
-                raise TimeoutError
+    def receive(self, awaited: list[_Published], deadline: float) -> None:
+        """Read until each of these has come, and take it off the list."""
+        while awaited:
+            _check(self._paho.loop_read())
+            if not self._heard:
+                self._acknowledge()
+                self._wait(selectors.EVENT_READ, deadline)
+            while self._heard:
+                message = self._heard.pop()
+                try:
+                    awaited.remove((message.topic, bytes(message.payload)))
+                except ValueError:  # retained from an earlier run, or somebody else's
+                    if time.monotonic() > deadline:
+                        raise TimeoutError from None
 
-    def _limit_waits(self) -> None:
-        if self._socket.gettimeout() != DELIVERY_TIMEOUT_S:
-            self._socket.settimeout(DELIVERY_TIMEOUT_S)
+    def keep_alive(self) -> None:
+        """Read the answer to the last ping, and send another if one is due."""
+        _check(self._paho.loop_read())
+        while self._heard:  # nothing is awaited now
+            self._heard.clear()
+            _check(self._paho.loop_read())
+        _check(self._paho.loop_misc())
+
+    def _acknowledge(self) -> None:
+        """A broker without TCP_NODELAY holds its next message until we acknowledge, which Linux puts off."""
+        if _QUICK_ACKNOWLEDGEMENT:
+            self._socket.setsockopt(socket.IPPROTO_TCP, _QUICK_ACKNOWLEDGEMENT, 1)
+
+    def _wait(self, event: int, deadline: float) -> None:
+        if (
+            event == selectors.EVENT_READ
+            and isinstance(self._socket, ssl.SSLSocket)
+            and self._socket.pending()
+        ):
+            return  # it is decrypted already, so the system knows nothing of it
+        with selectors.DefaultSelector() as selector:
+            selector.register(self._socket, event)
+            if not selector.select(deadline - time.monotonic()):
+                raise TimeoutError("timed out")
 
     def close(self) -> None:
         """Say goodbye if that needs no wait."""
-        with suppress(OSError):
-            self._socket.setblocking(False)
-            self._paho.disconnect()
+        self._paho.disconnect()
         self._socket.close()
+
+
+def _check(status: MQTTErrorCode) -> None:
+    if status != paho.MQTT_ERR_SUCCESS:
+        raise ConnectionError(paho.error_string(status))
 
 
 class _Clients:
@@ -166,7 +180,7 @@ class _Clients:
         self._open: list[_Client] = []
         self._parties: dict[str | None, _Client] = {}  # by bus; None is the coordinator
         self._routes: dict[tuple[str | None, str, type], tuple[_Client, str]] = {}
-        self._pinged_at = time.monotonic()
+        self._tended_at = time.monotonic()
 
     def connect(self, buses: Sequence[str]) -> None:
         self._field = self._join("field")
@@ -202,25 +216,21 @@ class _Clients:
 
     def _keep_alive(self) -> None:
         """The coordinator never publishes, and nor does a crashed agent."""
-        if time.monotonic() - self._pinged_at > _PING_PERIOD_S:
-            self._pinged_at = time.monotonic()
+        if time.monotonic() - self._tended_at > _TENDING_PERIOD_S:
+            self._tended_at = time.monotonic()
             for client in self._open:
-                client.send(PING)
+                client.keep_alive()
 
     def _exchange(self, messages: list[Addressed]) -> list[Addressed]:
         """Publish one window, and wait until all of it has arrived."""
-        outgoing: dict[_Client, list[bytes]] = defaultdict(list)
-        awaited: dict[str | None, list[bytes]] = defaultdict(list)
+        awaited: dict[str | None, list[_Published]] = defaultdict(list)
         payloads = []
         for receiver, message in messages:
             publisher, topic = self._route(receiver, message)
             payload = encode(message)
-            packet = plain_publish(topic, payload)
-            outgoing[publisher].append(packet)
-            awaited[receiver].append(packet)
+            publisher.publish(topic, payload)
+            awaited[receiver].append((topic, payload))
             payloads.append((receiver, payload))
-        for publisher, packets in outgoing.items():
-            publisher.send(b"".join(packets))
 
         # Decoded while the broker works. The result is used only once the very same bytes have arrived.
         carried: list[Addressed] = []
@@ -231,11 +241,12 @@ class _Clients:
                 continue  # dropped, as a real receiver would
 
         deadline = time.monotonic() + DELIVERY_TIMEOUT_S
-        for receiver, packets in awaited.items():
+        for receiver, missing in awaited.items():
             try:
-                self._parties[receiver].receive(packets, deadline)
+                self._parties[receiver].receive(missing, deadline)
             except TimeoutError:
-                raise self._undelivered(packets[0]) from None
+                topic, _ = missing[0]
+                raise self._undelivered(topic) from None
         return carried
 
     def _route(self, receiver: str | None, message: Message) -> tuple[_Client, str]:
@@ -249,10 +260,9 @@ class _Clients:
             self._routes[key] = route
         return route
 
-    def _undelivered(self, packet: bytes) -> BrokerError:
-        topic, _ = topic_and_payload(packet)
+    def _undelivered(self, topic: str) -> BrokerError:
         return BrokerError(
-            f"the broker at {self._address} delivered nothing on {topic.decode()} within "
+            f"the broker at {self._address} delivered nothing on {topic} within "
             f"{DELIVERY_TIMEOUT_S:g} s: it has stopped, or its access rules forbid that topic"
         )
 

@@ -2,6 +2,7 @@
 
 import queue
 import socket
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -38,7 +39,8 @@ class Peer:
         self.socket = self.client.socket()
 
     def until(self, condition):
-        for _ in range(PATIENCE_S * 10):
+        deadline = time.monotonic() + PATIENCE_S
+        while time.monotonic() < deadline:
             if condition():
                 return
             assert self.client.loop(0.1) == 0
@@ -126,3 +128,30 @@ def test_a_frozen_subscriber_holds_nobody_up(connect):
         payload = bytes([number]) * 200_000
         reader.publish("bulk", payload, qos=0)
         assert reader.hear() == ("bulk", payload)
+
+
+def test_all_that_a_client_publishes_before_it_leaves_is_delivered(connect):
+    viewer = connect("last-viewer")
+    viewer.subscribe("last/#")
+    leaver = connect("leaver")
+    for number in range(50):
+        leaver.client.publish("last/words", str(number))
+    leaver.client.disconnect()
+    assert [int(viewer.hear()[1]) for _ in range(50)] == list(range(50))
+
+
+def test_a_newcomer_gets_nothing_from_before_it_subscribed(connect):
+    early = connect("early")
+    early.subscribe("past/#")
+    late = connect("late")
+    # Many publishers at once fill a queue faster than one loop empties it.
+    crowd = [connect(f"past-{number}") for number in range(20)]
+    last = {}
+    for peer in crowd * 20:
+        last[peer] = peer.client.publish("past/value", b"old", qos=1)
+    for peer, message in last.items():
+        peer.until(message.is_published)
+    late.publish("elsewhere", b"")  # a round trip, since amqtt confirms a message just before it passes it on
+    late.subscribe("past/value")
+    early.publish("past/value", b"new")
+    assert late.hear() == ("past/value", b"new")

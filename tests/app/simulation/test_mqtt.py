@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import getpass
 import json
 import signal
@@ -128,6 +129,7 @@ def test_a_malformed_url_is_bad_input(url):
         address.parse_broker(url)
 
 
+@pytest.mark.filterwarnings("ignore::ResourceWarning")  # paho leaves a refused TLS socket to the collector
 def test_it_runs_with_tls_and_a_login_and_says_when_either_is_refused(tmp_path, monkeypatch):
     authority = trustme.CA()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
@@ -136,11 +138,11 @@ def test_it_runs_with_tls_and_a_login_and_says_when_either_is_refused(tmp_path, 
     settings = [f"{key} {tmp_path / 'broker.pem'}" for key in ("certfile", "keyfile")]
     settings += [f"password_file {tmp_path / 'passwords'}", f"user {getpass.getuser()}"]
     short = SCENARIO | {"duration": "5min"}
-    monkeypatch.setattr(lockstep, "_PING_PERIOD_S", 0)  # the answers must not be taken for messages
     with plain_mosquitto(tmp_path, *settings) as (port, _):
         url = f"mqtts://me:secret@127.0.0.1:{port}"
         with pytest.raises(voltswarm.BrokerError, match="certificate"):
             timeline(tmp_path / "untrusted", short, broker=url)
+        gc.collect()
         monkeypatch.setenv("VOLTSWARM_MQTT_CA_FILE", str(tmp_path / "ca.pem"))
         with pytest.raises(voltswarm.BrokerError, match="refused the login"):
             timeline(tmp_path / "refused", short, broker=url.replace("secret", "wrong"))
