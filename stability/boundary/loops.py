@@ -14,7 +14,7 @@ from voltswarm.stability.boundary.search import Ray, Seed
 from voltswarm.stability.boundary.surface import Patch, voltage_of
 from voltswarm.stability.boundary.tracing import Node, Pace, follow_edges, passes
 
-_MOST_POINTS = 10_000
+MOST_POINTS = 10_000  # of one loop; one that has not closed by then is reported as incomplete
 _SAME_VOLTAGE = 0.01
 _ANGLES_PAST_A_NECK = (0.002, 0.01, 0.05, -0.05)
 
@@ -106,7 +106,7 @@ def trace_loops(seeds: list[Seed], accuracy: float, horizon: Horizon | None) -> 
 
 def _trace_loop(seed: Seed, pace: Pace, horizon: Horizon | None) -> Loop:
     nodes, path = [seed.node], follow_edges(seed.patch, seed.edge, pace)
-    while len(nodes) < _MOST_POINTS:
+    while len(nodes) < MOST_POINTS:
         node = next(path, None)
         if node and len(nodes) > 2 and passes(nodes[-1], node, nodes[0]):
             return Loop([*nodes, nodes[0]], True)

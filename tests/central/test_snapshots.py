@@ -1,5 +1,6 @@
-import io
-import pickle
+import gc
+import sys
+from types import FunctionType, ModuleType
 
 import pytest
 from central_site import NOISE, PERIOD, Site, case
@@ -7,7 +8,6 @@ from msgspec.structs import replace
 
 from voltswarm.broker.messages import Estimate, LineReading, Telemetry
 from voltswarm.central.swarm import swarm_columns
-from voltswarm.grid.compiled import Kernel, programs
 
 
 @pytest.fixture
@@ -94,17 +94,15 @@ def test_the_newest_estimate_of_each_agent_is_kept(site):
     assert site.coordinator.dropped == {"duplicate": 2, "late": 1}
 
 
-def pickled_size(value):
-    """Views, programs and kernels cannot be pickled, so they count as what they hold."""
-    file = io.BytesIO()
-    pickler = pickle.Pickler(file)
-    pickler.dispatch_table = {
-        memoryview: lambda view: (bytes, (view.tobytes(),)),
-        programs._Frames: lambda frames: (tuple, ([frames._words, *frames._owners],)),
-        Kernel: lambda kernel: (str, (kernel.__name__,)),
-    }
-    pickler.dump(value)
-    return file.tell()
+def bytes_held_by(owner):
+    """In all the data that can be reached from it."""
+    found, waiting = {}, [owner]
+    while waiting:
+        each = waiting.pop()
+        if id(each) not in found and not isinstance(each, type | ModuleType | FunctionType):
+            found[id(each)] = each
+            waiting += gc.get_referents(each)
+    return sum(map(sys.getsizeof, found.values()))
 
 
 def test_memory_stays_flat_whatever_arrives():
@@ -118,10 +116,10 @@ def test_memory_stays_flat_whatever_arrives():
             site.coordinator.receive(estimate(sample=site.sample + 3), now)
             site.coordinator.receive(Telemetry("1", wrong_clock), wrong_clock)
             site.step()
-        return pickled_size(site.coordinator)
+        return bytes_held_by(site.coordinator)
 
     settled = bytes_held_after(100)
-    assert bytes_held_after(900) - settled < 500
+    assert bytes_held_after(900) - settled < 900  # less than a byte for each sample
     assert site.step().columns["central_state"] == "safe"
 
 

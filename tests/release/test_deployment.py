@@ -9,7 +9,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from deployed import Processes, is_exact, recorded, wait_until
+from deployed import PATIENCE_S, Processes, is_exact, recorded, wait_until
 from mosquitto_broker import find_program, free_port, wait_for_port
 
 from voltswarm.broker import mosquitto
@@ -18,6 +18,8 @@ from voltswarm.broker.messages import decode_any, encode
 
 PINNED = Path(__file__).with_name("7dd4495") / "deployment"
 PINNED_PORT = "8883"
+PROFILE = [0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 0.9, 0.8]
+MOST_RUNS = 10
 PAYLOADS = (PINNED / "messages.jsonl").read_bytes().splitlines()
 
 
@@ -55,6 +57,7 @@ def add_secrets(site):
 
 
 def test_a_released_deployment_folder_still_runs(tmp_path):
+    """All eight samples must come out right. On a busy machine that may take the field several runs."""
     find_program()
     site = shutil.copytree(PINNED / "site", tmp_path / "site")
     (site / "runs").mkdir()  # git keeps no empty folder
@@ -62,23 +65,30 @@ def test_a_released_deployment_folder_still_runs(tmp_path):
     move_to_port(site, port)
     add_secrets(site)
     commands = json.loads((site / "deployment.json").read_text())["commands"]
-    run = site / "runs" / "run-1"
+    exact = {}
 
     with Processes(tmp_path) as processes:
         wait_for_port(port, processes.start("broker", *commands["broker"], cwd=site))
         processes.start("central", *commands["central"], cwd=site)
         processes.start("agents", *commands["agents-1"], cwd=site)
-        processes.start("field", *commands["field"], "--wait", 120, cwd=site)
-        wait_until(lambda: recorded(run)[0].get("finished"), "the end of the run")
+        for number in range(1, 1 + MOST_RUNS):
+            run = site / "runs" / f"run-{number}"
+            field = processes.start("field", *commands["field"], "--wait", PATIENCE_S, cwd=site)
+            wait_until(lambda run=run: recorded(run)[0].get("finished"), "the end of the run")
+            assert field.wait(PATIENCE_S) == 0
+            _, rows = recorded(run)
+            assert [row["sample"] for row in rows] == list(range(len(PROFILE)))
+            concluded = [row for row in rows if None not in (row["loading_agents"], row["loading_true"])]
+            # A sample may be left unsettled, but never wrong.
+            for row in concluded:
+                assert row["loading_agents"] == pytest.approx(row["loading_true"], abs=0.002)
+            exact |= {row["sample"]: row for row in concluded if is_exact(row)}
+            if len(exact) == len(PROFILE):
+                break
         processes.stop("broker")
 
-    _, rows = recorded(run)
-    assert [row["sample"] for row in rows] == list(range(8))
-    # The run is on the wall clock, so a busy machine may leave some samples unsettled.
-    assert any(is_exact(row) for row in rows)
+    assert sorted(exact) == list(range(len(PROFILE)))
+    assert [exact[sample]["state"] for sample in sorted(exact)] == [*["safe"] * 5, "warning", "safe", "safe"]
     # Every load follows the profile file, and so does the loading.
-    loadings = {row["sample"]: row["loading_true"] for row in rows if row["loading_true"] is not None}
-    profile = [0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 0.9, 0.8]
-    at_peak = [loading / profile[sample] for sample, loading in loadings.items()]
-    assert len(at_peak) > 1
-    assert at_peak == pytest.approx([at_peak[0]] * len(at_peak), rel=1e-4)
+    at_peak = [row["loading_true"] / PROFILE[sample] for sample, row in exact.items()]
+    assert at_peak == pytest.approx([at_peak[0]] * len(PROFILE), rel=1e-4)

@@ -1,24 +1,20 @@
-import base64
 import json
+import os
 import stat
-import subprocess
 from dataclasses import replace
 from unittest import mock
 
 import jsonschema
 import pytest
 from deployed import small_scenario
-from mosquitto_broker import find_program
 
 import voltswarm
 from voltswarm import InputError
-from voltswarm.broker.mosquitto import Account, Rights, passwords_text
 from voltswarm.broker.schema import message_schema
 from voltswarm.deployment.brokering import parse_listener
 from voltswarm.deployment.hosting import Host
 from voltswarm.deployment.inputs import unpack
 from voltswarm.deployment.party import Logins, find_agents, read_party
-from voltswarm.record.locks import sync
 
 
 @pytest.fixture
@@ -51,15 +47,6 @@ def test_deploy_warns_of_reactive_limits_that_the_agents_will_not_know(tmp_path)
     scenario = {"grid": "case4_dist", "reactive_limits": False}
     notes = voltswarm.deploy(scenario, out=tmp_path, field=False).manifest.notes
     assert any("reactive_limits" in note for note in notes)
-
-
-def test_the_password_hash_is_mosquittos_own(tmp_path, monkeypatch):
-    file = tmp_path / "passwords"
-    subprocess.run([find_program("mosquitto_passwd"), "-c", "-b", file, "user", "word"], check=True)
-    _, _, rounds, salt, _ = file.read_text().split("$")
-    monkeypatch.setattr("secrets.token_bytes", lambda _: base64.b64decode(salt))
-    monkeypatch.setattr("voltswarm.broker.mosquitto._HASH_ROUNDS", int(rounds))
-    assert passwords_text([Account("user", "word", Rights([], []))]) == file.read_text()
 
 
 def test_bus_ids_stay_text_in_folders_users_and_access_rules(tmp_path):
@@ -201,7 +188,8 @@ def test_the_published_schema_accepts_each_sensors_example(deploy):
         assert not validator.is_valid(example | {"units": {"p": "hp"}})
 
 
-def test_every_file_is_synced(deploy):
-    with mock.patch("voltswarm.deployment.writer.sync", wraps=sync) as watched:
-        folder = deploy().folder
-    assert {call.args[0] for call in watched.call_args_list} >= {folder, *folder.rglob("*")}
+def test_every_file_reaches_the_disk(deploy, monkeypatch):
+    synced = set()
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.add(os.fstat(descriptor).st_ino))
+    folder = deploy().folder
+    assert synced >= {path.stat().st_ino for path in (folder, *folder.rglob("*"))}

@@ -109,10 +109,13 @@ def test_a_full_disk_costs_neither_the_old_run_nor_committed_samples(tmp_path):
 
 
 @pytest.mark.parametrize(("meta", "level"), [({}, 1), ({"deployment": {}}, 2)])
-def test_only_a_deployments_commits_wait_for_the_disk(tmp_path, meta, level):
+def test_only_a_deployments_commits_wait_for_the_disk(tmp_path, meta, level, monkeypatch):
     RunWriter.create(tmp_path / "out", meta).close()
-    with closing(RunWriter(tmp_path / "out")) as writer:
-        assert writer._database.execute("PRAGMA synchronous").fetchone() == (level,)  # 2 is FULL
+    opened = []
+    connect = sqlite3.connect
+    monkeypatch.setattr(sqlite3, "connect", lambda path: opened.append(connect(path)) or opened[-1])
+    with closing(RunWriter(tmp_path / "out")):
+        assert opened[-1].execute("PRAGMA synchronous").fetchone() == (level,)  # 2 is FULL
 
 
 @pytest.fixture

@@ -8,7 +8,6 @@ from written_runs import HOSTILE, gap, row, write_hostile_run, write_run
 
 import voltswarm
 from voltswarm import InputError
-from voltswarm.reporting import tables
 
 READERS = {"csv": pd.read_csv, "parquet": pd.read_parquet}
 
@@ -20,8 +19,7 @@ def folder(tmp_path):
 
 
 @pytest.mark.parametrize("format", READERS)
-def test_tables_equal_the_run_across_batches(folder, format, monkeypatch):
-    monkeypatch.setattr(tables, "_BATCH_CELLS", 39)
+def test_tables_equal_the_run(folder, format):
     found = {path.stem: READERS[format](path) for path in voltswarm.export(folder, format=format)}
     run = voltswarm.open_run(folder)
     numbers = run.timeline.select_dtypes("number")
@@ -32,6 +30,15 @@ def test_tables_equal_the_run_across_batches(folder, format, monkeypatch):
         np.testing.assert_allclose(buses.pivot(index="time_s", columns="bus", values=column), expected, 1e-6)
     assert found["flags"]["time_s"].tolist() == [0, 60, 120, 180, 240]
     assert found["summary"].loc[0, ["first_alarm_s", "collapse_s"]].tolist() == [60, 120]
+
+
+@pytest.mark.parametrize("format", READERS)
+def test_a_table_too_large_to_write_at_once_is_whole(tmp_path, format):
+    rows = [row(sample, 0.2 + sample / 1000) for sample in range(510)]
+    folder = write_run(tmp_path / "run", rows, names=tuple(range(1, 1001)))
+    (path,) = voltswarm.export(folder, format=format, tables="buses")
+    found = READERS[format](path)["voltage_pu"].to_numpy().reshape(510, 1000)
+    np.testing.assert_allclose(found, voltswarm.open_run(folder).voltages, 1e-6)
 
 
 def test_hostile_names_stay_text_in_csv_and_unchanged_in_parquet(tmp_path):

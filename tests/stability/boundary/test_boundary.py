@@ -210,7 +210,7 @@ def test_the_curve_is_the_same_from_a_base_point_on_or_beyond_it(load):
 
 
 def test_a_lost_curve_is_reported(monkeypatch):
-    monkeypatch.setattr(boundary_loops, "_MOST_POINTS", 20)
+    monkeypatch.setattr(boundary_loops, "MOST_POINTS", 20)
     result = boundary("case9", "P:2", "P:5")
     assert "MISSING" in result.notes[0]
     assert not result.summary()["complete"]

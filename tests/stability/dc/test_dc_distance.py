@@ -293,15 +293,12 @@ def test_the_other_phases_are_served_when_one_phases_fold_is_followed(growth, mo
     assert (followed.lower, followed.upper) == pytest.approx((afresh.lower, afresh.upper), rel=1e-5)
 
 
-def test_the_radial_bound_is_the_general_one_also_far_from_the_fold():
+@pytest.mark.parametrize("power", [1, 0.9, 0.5])
+def test_the_radial_bound_is_the_general_one_also_from_a_poor_start(power):
     dc = dc_analogue(load_grid("case69"), "resistive")
     network, demand, direction = dc.network, dc.by_node(dc.demand), np.ones(dc.network.size)
     fold = infinity_distance(dc)
-    nodes, tree = radial._tree_from(network, 5)
-    voltage = np.random.default_rng(0).uniform(0.5, 1, network.size)
-    for power in (1, 0.9, 0.5, 8):
-        multiplier = fold.multiplier**power / (fold.multiplier**power).sum()
-        general = proved_bracket(network, demand, direction, voltage, multiplier).upper
-        bound = radial._upper_bound(tree, demand[nodes], voltage[nodes], multiplier[nodes])
-        assert bound == pytest.approx(general, rel=1e-6)
-    assert bound == np.inf
+    found = radial.radial_fold(network, demand, direction, dc.by_node(fold.voltage), fold.multiplier**power)
+    general = proved_bracket(network, demand, direction, found.voltage, found.multiplier)
+    assert found.upper == pytest.approx(general.upper, rel=1e-6)
+    assert found.upper >= fold.lower

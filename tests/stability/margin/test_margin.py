@@ -1,3 +1,6 @@
+from unittest.mock import Mock
+
+import clarabel
 import numpy as np
 import pytest
 from made_grids import make_grid, random_grid
@@ -76,12 +79,18 @@ def test_both_norms_agree_with_dense_programs(seed):
         assert result.growth.min() > -1e-5
 
 
-def test_the_fallback_solvers_give_the_same_margins(monkeypatch):
-    expected = margin("case57").margin, margin("case57", norm=1).margin
-    monkeypatch.setattr(margin_programs, "_by_pivoting", lambda *_: None)
-    answers = margin_programs._linear_answers
-    monkeypatch.setattr(margin_programs, "_linear_answers", lambda *given: list(answers(*given))[-1:])
-    assert (margin("case57").margin, margin("case57", norm=1).margin) == pytest.approx(expected, rel=1e-6)
+def test_the_margin_is_the_same_if_the_first_solver_meets_dependent_rows(monkeypatch):
+    expected = margin("case57").margin
+    monkeypatch.setattr(margin_programs, "splu", Mock(side_effect=RuntimeError("Factor is exactly singular")))
+    assert margin("case57").margin == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_margin_in_the_1_norm_is_the_same_if_clarabel_stops_short(monkeypatch):
+    expected = margin("case57", norm=1).margin
+    hasty = clarabel.DefaultSettings()
+    hasty.max_iter = 1
+    monkeypatch.setattr(clarabel, "DefaultSettings", lambda: hasty)
+    assert margin("case57", norm=1).margin == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("norm", [1, 2])
