@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-COMMIT = "7dd4495"
+COMMIT = "1e2c90b"
 _ROOT = Path(__file__).parent.parent
 _LAYERS = ("agents", "broker", "central", "estimation", "grid", "readers", "scenarios", "stability")
 
