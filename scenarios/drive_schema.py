@@ -81,6 +81,7 @@ class Load(Section):
         BY_SHAPE,
     ] = "flat"
     model: Annotated[Literal["grid", "constant-power"], Keyword] = "grid"
+    measured_at: Annotated[Literal["loads", "head"], Keyword] = "loads"
     scale: Amount = 1.0
     ramp_to: Amount | None = None
     variation: Annotated[float, Field(ge=0, le=2)] = 0.0
@@ -90,11 +91,18 @@ class Load(Section):
     # None when absent, so that a stored scenario without it stays the same.
     generation: Annotated[tuple[Generation, ...] | None, Listed] = None
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.measured_at == "head" and not isinstance(self.profile, ProfileFile):
+            raise ValueError('measured_at = "head" needs a profile file, with the flow in kW or MW')
+        return self
+
 
 class Pv(Sky):
     buses: Buses
     phase: Phase | None = None
     peak_kw: Amount
+    declared: bool = True
 
 
 class Ev(Section):

@@ -1,11 +1,11 @@
 """The grid's own generators as time goes by."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from voltswarm.grid.arrays import Complexes, Indices
+from voltswarm.grid.arrays import Complexes, Indices, Mask
 from voltswarm.grid.errors import InputError, listing
 from voltswarm.grid.model import PQ, SLACK, Grid
 from voltswarm.scenarios.device_columns import devices_of
@@ -23,7 +23,7 @@ class GeneratorGroup(NamedTuple):
 def chosen_generators(settings: Generation, grid: Grid, key: str) -> Indices:
     """Those at the named buses. By default those known to be PV, or else all that hold no voltage."""
     devices = devices_of(grid)
-    chosen = _running(grid)
+    chosen = running(grid)
     if settings.buses is not None:
         buses = [grid.index(bus) for bus in settings.buses]
         if bare := [str(grid.bus_ids[bus]) for bus in buses if bus not in devices.bus[chosen]]:
@@ -48,7 +48,7 @@ class OwnGeneration:
         self._groups = groups
         self._live = self._devices.generates & (self._devices.bus >= 0)
         self._solar = self._devices.solar.copy()
-        self._fixed = _running(grid) & (self._devices.power.real != 0)
+        self._fixed = running(grid) & (self._devices.power.real != 0)
         for series in by_device:
             assert series.by_device is not None
             self._fixed[series.by_device.device] = False
@@ -57,6 +57,14 @@ class OwnGeneration:
             # A file that names generators may hold wind as well, so what the grid knows of them stands.
             if group.light or not self._devices.solar.any():
                 self._solar[group.devices] = group.solar
+
+    def buses(self) -> tuple[Mask, Mask]:
+        """Where a group drives generators, and where generators are solar."""
+        driven = np.zeros(self._grid.size, bool)
+        driven[self._devices.bus[running(self._grid) & ~self._fixed & (self._devices.power.real != 0)]] = True
+        solar = np.zeros(self._grid.size, bool)
+        solar[self._devices.bus[self._live & self._solar]] = True
+        return driven, solar
 
     def notes(self) -> list[str]:
         if not self._fixed.any():
@@ -69,7 +77,7 @@ class OwnGeneration:
             "night. To let it follow the sun or a file, add [[load.generation]]."
         ]
 
-    def at(self, time: float) -> tuple[Complexes, float]:
+    def at(self, time: float, tripped: Collection[int] = ()) -> tuple[Complexes, float]:
         """Each bus's generation, and the active power of all that is PV, per unit."""
         devices = self._devices
         power = devices.power.copy()
@@ -84,12 +92,13 @@ class OwnGeneration:
             holds = self._grid.kind[devices.bus[group.devices]] != PQ
             moved.imag[holds] = own.imag[holds]
             power[group.devices] = moved
+        power[list(tripped)] = 0
         generation = self._grid.generation.copy()
         np.add.at(generation, devices.bus[self._live], (power - devices.power)[self._live])
         return generation, float(power.real[self._live & self._solar].sum())
 
 
-def _running(grid: Grid) -> np.ndarray:
+def running(grid: Grid) -> np.ndarray:
     """The generators whose active power is theirs to set, unlike that of a slack."""
     devices = devices_of(grid)
     balances = (grid.kind[devices.bus] == SLACK) & np.array([table == "gen" for table in devices.table], bool)

@@ -1,6 +1,7 @@
 """The SimPy processes that move demand: steps, ramps, per-bus variation and charging vehicles."""
 
 from collections.abc import Generator
+from itertools import count
 from math import exp, sqrt
 from typing import TypeAlias
 
@@ -18,12 +19,17 @@ from voltswarm.scenarios.streams import stream
 Process: TypeAlias = Generator[simpy.Event, None, None]
 ALL_PHASES = 0  # the column before those of phases 1 to 3
 PHASE_COLUMNS = 4
+EARLY = 1e-6  # seconds; whatever happens at a sample's time is done by then, and is part of that sample
 _VARIATION_MEMORY = HOUR
 
 
 def positions(grid: Grid, buses: tuple[BusId, ...] | None) -> Indices:
     """The named buses, or all."""
     return np.arange(grid.size) if buses is None else np.array([grid.index(bus) for bus in buses], np.intp)
+
+
+def until(env: simpy.Environment, time: float) -> simpy.Event:
+    return env.timeout(max(time - EARLY - env.now, 0))
 
 
 class Demand:
@@ -48,20 +54,24 @@ class Demand:
                     env.process(self._charge(fleet, bus, random))
 
     def profiled(self) -> Complexes:
-        """Each bus's load before steps, ramps and vehicles, per unit."""
-        time, settings, grid = self._env.now, self._scenario.load, self._grid
+        """Each bus's load by the profile, per unit."""
         if self._series:
-            load = self._series.load(grid, time)
-        else:
-            load = grid.load * daily_share(str(settings.profile), self._clock + time)
-        scale = settings.scale
-        if settings.ramp_to is not None:
-            scale += (settings.ramp_to - scale) * time / self._scenario.duration
-        return load * scale * self._uneven * self._wander
+            return self._series.load(self._grid, self._env.now)
+        return self._grid.load * daily_share(str(self._scenario.load.profile), self._clock + self._env.now)
+
+    def variation(self) -> Floats:
+        """Each bus's random factor."""
+        return self._uneven * self._wander
 
     def factors(self) -> Floats:
-        """What the steps and ramps multiply the loads by, by bus and phase."""
+        """What the scale, steps and ramps multiply the loads by, by bus and phase."""
+        settings = self._scenario.load
         factors = np.ones((self._grid.size, PHASE_COLUMNS))
+        factors[:, ALL_PHASES] = settings.scale
+        if settings.ramp_to is not None:
+            factors[:, ALL_PHASES] += (
+                (settings.ramp_to - settings.scale) * self._env.now / self._scenario.duration
+            )
         for buses, change in self._changes.values():
             done = 1.0
             if isinstance(change, Ramp):
@@ -73,23 +83,20 @@ class Demand:
         """The vehicles' load by bus and phase, per unit."""
         return self._charging_kw / (1000 * self._grid.base_mva)
 
-    def _until(self, time: float) -> simpy.Event:
-        return self._env.timeout(max(time - self._env.now, 0))
-
     def _apply(self, number: int, change: Step | Ramp) -> Process:
-        yield self._until(change.at if isinstance(change, Step) else change.start)
+        yield until(self._env, change.at if isinstance(change, Step) else change.start)
         self._changes[number] = positions(self._grid, change.buses), change
         if isinstance(change, Step) and change.until is not None:
-            yield self._until(change.until)
+            yield until(self._env, change.until)
             del self._changes[number]
 
     def _vary(self) -> Process:
         random, period = stream(self._scenario.seed, "variation"), self._scenario.sample_period
         kept = exp(-period / _VARIATION_MEMORY)
         normal = random.normal(size=self._grid.size)
-        while True:
+        for sample in count(1):
             self._wander = _mean_one(self._scenario.load.variation, normal)
-            yield self._env.timeout(period)
+            yield until(self._env, sample * period)
             normal = kept * normal + sqrt(1 - kept**2) * random.normal(size=self._grid.size)
 
     def _charge(self, fleet: Ev, bus: int, random: np.random.Generator) -> Process:
@@ -98,9 +105,9 @@ class Demand:
         while True:
             arrival = max(midnight + random.normal(fleet.arrival, fleet.arrival_spread), free)
             free = arrival + fleet.energy_kwh / fleet.charger_kw * HOUR
-            yield self._until(arrival)
+            yield until(self._env, arrival)
             self._charging_kw[bus, fleet.phase or ALL_PHASES] += fleet.charger_kw
-            yield self._until(free)
+            yield until(self._env, free)
             self._charging_kw[bus, fleet.phase or ALL_PHASES] -= fleet.charger_kw
             midnight += DAY
 

@@ -100,7 +100,7 @@ class Series:
         if self.whole is not None:
             load = grid.load * self.at(self.whole, time)
             if self.kvar is not None:
-                load.imag = _reactive_shares(grid) * self.at(self.kvar, time) / kw
+                load.imag = reactive_shares(grid) * self.at(self.kvar, time) / kw
             return load
         load = grid.load.copy()
         for bus, values in self.by_bus.multiplier.items():
@@ -306,7 +306,7 @@ def _totals(table: ProfileTable, grid: Grid) -> Series:
     return replace(series, kvar=factor * table.columns[name])
 
 
-def _reactive_shares(grid: Grid) -> Floats:
+def reactive_shares(grid: Grid) -> Floats:
     """As in the grid, unless its reactive loads largely cancel; then as its active ones."""
     reactive = grid.load.imag
     own = reactive if abs(reactive.sum()) > np.abs(reactive).sum() / 2 else grid.load.real

@@ -19,6 +19,7 @@ from voltswarm.readers.values import (
     Share,
 )
 from voltswarm.scenarios.drive_schema import Ev, Load, Pv, Start
+from voltswarm.scenarios.event_schema import Events
 from voltswarm.scenarios.fault_schema import Fault
 from voltswarm.scenarios.meters import Meters
 from voltswarm.scenarios.switching import Switches
@@ -141,6 +142,7 @@ class Scenario(Section):
     coordinator: CoordinatorSettings = CoordinatorSettings()
     meters: Meters = Meters()
     switch: Switches = ()
+    event: Events = ()
     fault: Annotated[tuple[Fault, ...], Field(max_length=10_000), Listed] = ()
 
     @property

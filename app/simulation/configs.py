@@ -237,6 +237,8 @@ def _pv_capacity(scenario: Scenario, model: Model) -> dict[int, float]:
     """Installed at each bus, per unit."""
     capacity: dict[int, float] = {}
     for group in scenario.pv:
+        if not group.declared:
+            continue
         for bus in map(model.grid.index, group.buses):
             capacity[bus] = capacity.get(bus, 0.0) + group.peak_kw / (1000 * model.grid.base_mva)
     return capacity

@@ -1,6 +1,6 @@
 """Where a scenario's meters are, and a plant as only those meters see it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from voltswarm.grid.errors import InputError, raise_problems
 from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.model import BusId, Grid
 from voltswarm.grid.three_phase.layout import Layout
+from voltswarm.scenarios.commands import Command
 from voltswarm.scenarios.plants.base import Plant
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.stability.vsi import index, phases
@@ -100,22 +101,21 @@ class MeterView:
         return phases.vsia(self._layout, truth.voltage, truth.settings, self._lines)
 
 
-class MeteredPlant:
+class MeteredPlant(Plant[Any]):
     """Gives only the meters' readings, and the true VSIA of the lines that they read.
 
     `views_at` takes a sample, and gives the view of the real tree and that of the one known to the monitors.
     """
 
     def __init__(self, plant: Plant[Any], views_at: Callable[[int], tuple[MeterView, MeterView]]) -> None:
+        super().__init__(plant.drive)
         self._plant = plant
         self._views_at = views_at
-        self.notes = plant.notes
-        self.clock = plant.clock
 
-    def samples(self, first: int = 0) -> Iterator[Any]:
-        for truth in self._plant.samples(first):
-            real, _ = self._views_at(truth.sample)
-            yield replace(truth, vsia=real.vsia(truth)) if truth.solvable else truth
+    def step(self, time: float, commands: Sequence[Command] = ()) -> Any:
+        truth = self._plant.step(time, commands)
+        real, _ = self._views_at(truth.sample)
+        return replace(truth, vsia=real.vsia(truth)) if truth.solvable else truth
 
     def read(self, truth: Any, buses: Sequence[int] | None = None) -> list[Reading]:
         _, known = self._views_at(truth.sample)

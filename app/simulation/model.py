@@ -95,7 +95,8 @@ def _partition(scenario: Scenario, layout: Layout, metering: Metering) -> Partit
         return partition_of(layout, metering, installed(scenario, grid))
     solar_kw = np.zeros(grid.size)
     for pv in scenario.pv:
-        np.add.at(solar_kw, positions(grid, pv.buses), pv.peak_kw)
+        if pv.declared:
+            np.add.at(solar_kw, positions(grid, pv.buses), pv.peak_kw)
     charging_kw = np.zeros(grid.size)
     for ev in scenario.ev:
         np.add.at(charging_kw, positions(grid, ev.buses), ev.vehicles * ev.charger_kw)

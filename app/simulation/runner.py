@@ -72,8 +72,7 @@ def run(
     plan = make_plan(scenario, changes, grid)
     plant = plan.plant()
     central = _Central(plan)
-    notes = plan.notes + plant.notes
-    meta = run_meta(plan, transport, notes) | {"start_of_day_s": plant.clock}
+    meta = run_meta(plan, transport, plan.notes + plant.notes) | {"start_of_day_s": plant.clock}
     # The folder is held to the very end, so that the report and the result are this run's own.
     with ExitStack() as held:
         # The matrices are small, so more threads would only take the core that the broker needs.
@@ -82,11 +81,11 @@ def run(
                 out = fresh_folder(Path(source_name(scenario)).stem)
                 held.callback(remove_if_empty, out)
             writer = held.enter_context(closing(RunWriter.create(Path(out), meta, overwrite=overwrite)))
-            swarm = Swarm(plan, to_coordinator=central.receive, carrier=carrier)
+            swarm = Swarm(plan, env=plant.env, to_coordinator=central.receive, carrier=carrier)
             for done in _simulate(plan, plant, swarm, central, writer):
                 if progress:
                     progress(done, plan.scenario.samples)
-            writer.note(finished=True, notes=notes + central.notices)
+            writer.note(finished=True, notes=plan.notes + plant.notes + central.notices)
         if report:
             from voltswarm.reporting.page import report as write_report
 
@@ -130,7 +129,8 @@ def _simulate(
     """Run and record each sample in turn, and yield how many are done."""
     scenario = plan.scenario
     round_period = plan.round_period
-    for truth in plant.samples():
+    for time in plant.drive.times():
+        truth = plant.step(time)
         if announced := plan.announced.get(truth.sample):
             swarm.set_up(announced, truth.time)
             central.set_up(announced)

@@ -1,8 +1,8 @@
 """The host of all simulated agents: their timers, their own clocks, their crashes and restarts.
 
-Everything runs on one SimPy clock. The swarm hands each agent its messages as the network delivers them,
-wakes it at the time that it asked for, and gives the network whatever it sends in return. An agent with a
-clock fault sees the time shifted, and its timers are converted back.
+Everything runs on one SimPy clock, which in a run is the plant's. The swarm hands each agent its messages as
+the network delivers them, wakes it at the time that it asked for, and gives the network whatever it sends in
+return. An agent with a clock fault sees the time shifted, and its timers are converted back.
 
 When switching is announced, all agents stop, and those of the new plan start.
 """
@@ -28,11 +28,12 @@ class Swarm:
         self,
         plan: Plan,
         *,
+        env: simpy.Environment | None = None,
         to_coordinator: Callable[..., None] = lambda message, now: None,
         carrier: Carrier | None = None,
         algorithm: type[Consensus] | None = None,
     ) -> None:
-        self.env = simpy.Environment()
+        self.env = env or simpy.Environment()
         self.network = Network(
             self.env,
             self._deliver,

@@ -1,6 +1,6 @@
 """The plant of a balanced feeder: one power flow and one continuation for each sample."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +10,16 @@ from voltswarm.grid.arrays import Complexes
 from voltswarm.grid.breach import worst_breach
 from voltswarm.grid.continuation import loading_of
 from voltswarm.grid.dependent_loads import flow_with_loads
-from voltswarm.grid.errors import NotApplicableError, SolverError
-from voltswarm.grid.feeder import Feeder
+from voltswarm.grid.errors import InputError, NotApplicableError, SolverError
+from voltswarm.grid.feeder import Feeder, feeder_of
 from voltswarm.grid.limit_checks import BalancedLimits
+from voltswarm.grid.model import Grid
 from voltswarm.grid.powerflow import PowerFlow
 from voltswarm.scenarios.drive import Drive, Moment
+from voltswarm.scenarios.events import Hit
 from voltswarm.scenarios.faults import PlacedFault
+from voltswarm.scenarios.plants.balanced_events import disturbed, equipment_of
+from voltswarm.scenarios.plants.base import DrivenPlant
 from voltswarm.scenarios.plants.sensors import BalancedTruth, Sensors
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.scenarios.topology import Topology
@@ -24,34 +28,49 @@ from voltswarm.stability.vsi.index import vsi, vsia
 _SOLVABLE = {"solved": True, "no solution": False, "not converged": None}
 
 
-class BalancedPlant:
+class BalancedPlant(DrivenPlant[BalancedTruth]):
     def __init__(self, scenario: Scenario, feeder: Feeder, faults: Sequence[PlacedFault] = ()) -> None:
+        super().__init__(Drive(scenario, feeder.grid))
         self._scenario = scenario
         self._reactive_limits = scenario.reactive_limits
+        self._whole = feeder
         self._topology: Topology | None = None
-        self._take(feeder)
-        self.drive = Drive(scenario, feeder.grid)
+        self._events: tuple[Hit, ...] = ()
+        self._rebuild()
+        self._as_measured = self._grid
+        self.drive.schedule_events(equipment_of(feeder.grid))
         self._sensors = Sensors(scenario, feeder, list(faults))
-        self.notes = self.drive.notes
-        self.clock = self.drive.clock
 
-    def _take(self, feeder: Feeder) -> None:
+    def _rebuild(self) -> None:
+        """Take the network as switching and events have left it."""
+        topology = self._topology
+        feeder = self._whole if topology is None else topology.feeder
+        if self._events:
+            whole = disturbed(self._whole.grid, self._events)
+            feeder = feeder_of(whole if topology is None else topology.cut(whole))
         self._feeder = feeder
-        self._grid = feeder.grid
+        self._grid: Grid = feeder.grid
         if self._scenario.load.model == "constant-power":
             self._grid = feeder.grid.with_constant_power()
         self._limits = BalancedLimits(feeder.grid)
         self._last_voltage: Complexes | None = None
 
-    def samples(self, first: int = 0) -> Iterator[BalancedTruth]:
-        for moment in self.drive.moments(first):
-            yield self.solve(moment)
-
     def switch(self, topology: Topology) -> None:
         self._topology = topology
-        self._take(topology.feeder)
+        self._rebuild()
+
+    def head_flow(self, measured: Moment, *, is_real: bool) -> complex | None:
+        grid = self._as_measured
+        supply = measured.generation + measured.pv
+        flow, drawn = flow_with_loads(grid, measured.own_load, supply, reactive_limits=self._reactive_limits)
+        if not flow.solved:
+            return None
+        return complex((flow.injection + drawn - supply)[grid.slack].sum())
 
     def solve(self, moment: Moment) -> BalancedTruth:
+        if moment.events != self._events:
+            self._events = moment.events
+            self._rebuild()
         if self._topology is not None:
             moment = moment.at(self._topology.buses)
         truth = self._solve(moment, self._last_voltage)
@@ -67,12 +86,12 @@ class BalancedPlant:
     def _solve(self, moment: Moment, start: Complexes | None) -> BalancedTruth:
         feeder = self._feeder
         grid = self._grid
-        charging = moment.load - moment.own_load  # vehicles draw constant power
+        added = moment.load - moment.own_load - self._relief(moment)  # all at constant power
         supply = moment.generation + moment.pv
         flow, drawn = flow_with_loads(
-            grid, moment.own_load, supply - charging, start=start, reactive_limits=self._reactive_limits
+            grid, moment.own_load, supply - added, start=start, reactive_limits=self._reactive_limits
         )
-        load = drawn + charging
+        load = drawn + added
         injection = supply - load
         truth = BalancedTruth(
             sample=moment.sample,
@@ -97,6 +116,15 @@ class BalancedPlant:
             breach=worst_breach(self._limits.judge(flow.voltage, flow.injection).breaches),
             generator_q=(flow.injection + load).imag,
         )
+
+    def _relief(self, moment: Moment) -> Complexes:
+        grid = self._grid
+        relief = np.zeros(grid.size, complex)
+        for command in moment.commands:
+            if command.phase is not None:
+                raise InputError(f"{grid.name} is a balanced grid, so a command can name no phase")
+            relief[grid.index(command.bus)] += command.per_unit(grid.base_mva)
+        return relief
 
     def _loading(self, injection: Complexes, flow: PowerFlow) -> float | None:
         voltage = flow.voltage if flow.solved else None

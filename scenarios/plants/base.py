@@ -4,15 +4,20 @@ Only the plant knows the truth. Its sensors turn that into readings for the moni
 it for scoring. No monitor sees it in any other way.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from voltswarm.broker.messages import Reading
 from voltswarm.grid.arrays import Floats
 from voltswarm.grid.breach import Breach
+from voltswarm.scenarios.commands import Command
+from voltswarm.scenarios.drive import Drive, Moment
+from voltswarm.scenarios.plants.allocation import Allocation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,14 +71,61 @@ class Truth:
 _Truth = TypeVar("_Truth", bound=Truth)
 
 
-class Plant(Protocol[_Truth]):
-    """Building one reads the scenario's files, so that bad ones are refused before a run starts."""
+class Plant(ABC, Generic[_Truth]):
+    """Building one reads the scenario's files, so that bad ones are refused before a run starts.
 
-    notes: list[str]  # what the user should know about the inputs
-    clock: float  # the time of day at time 0, in seconds
+    Attributes:
+        env: The run's one SimPy clock. Whatever else takes part in the run is put on it too.
+        clock: The time of day at time 0, in seconds.
+        notes: What the user should know about the inputs. A run may add to them.
+    """
 
-    def samples(self, first: int = 0) -> Iterator[_Truth]:
-        """Step to each sample in turn, from `first`. A plant is stepped through once."""
+    def __init__(self, drive: Drive) -> None:
+        self.drive = drive
+        self.env = drive.env
+        self.clock = drive.clock
+        self.notes = drive.notes
 
+    @abstractmethod
+    def step(self, time: float, commands: Sequence[Command] = ()) -> _Truth:
+        """Solve the sample at this time, obeying the commands for that sample alone.
+
+        The clock is run up to `time` if it is not there yet. Time only goes forward.
+        """
+
+    @abstractmethod
     def read(self, truth: _Truth, buses: Sequence[int] | None = None) -> list[Reading]:
         """What the sensors report at that sample, with their noise and faults; by default at every bus."""
+
+    def samples(self, first: int = 0) -> Iterator[_Truth]:
+        """Step to each sample in turn, from `first`, with no commands."""
+        return map(self.step, self.drive.times(first))
+
+
+class DrivenPlant(Plant[_Truth]):
+    """One that solves its drive's moments itself, where others wrap such a plant."""
+
+    def __init__(self, drive: Drive) -> None:
+        super().__init__(drive)
+        self._allocation = Allocation(self.notes)
+
+    def step(self, time: float, commands: Sequence[Command] = ()) -> _Truth:
+        return self.solve(self.moment(time, commands))
+
+    def moment(self, time: float, commands: Sequence[Command]) -> Moment:
+        """What is asked of the whole grid at this time."""
+        moment = self.drive.at(time)._replace(commands=tuple(commands))
+        if moment.measured is None:
+            return moment
+        return self._allocation.apply(moment, partial(self.head_flow, is_real=moment.is_as_measured))
+
+    @abstractmethod
+    def solve(self, moment: Moment) -> _Truth:
+        """The truth of the part that is fed, from a moment of the whole grid."""
+
+    @abstractmethod
+    def head_flow(self, measured: Moment, *, is_real: bool) -> complex | None:
+        """What the substation supplies to the unswitched feeder, per unit; None if there is no solution.
+
+        `is_real` says that the scenario lays nothing on top of this moment.
+        """

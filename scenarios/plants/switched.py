@@ -9,7 +9,7 @@ One set of instruments serves the whole run, with a channel for all that any sta
 therefore stays with that sensor, and carries on through a switch.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -19,8 +19,10 @@ from voltswarm.broker.messages import Reading
 from voltswarm.grid.arrays import Floats, Indices
 from voltswarm.grid.feeder import Feeder
 from voltswarm.scenarios.channels import NONE, Channels, Measured
+from voltswarm.scenarios.commands import Command
 from voltswarm.scenarios.drive import Drive, Moment
 from voltswarm.scenarios.faults import PlacedFault
+from voltswarm.scenarios.plants.base import Plant
 from voltswarm.scenarios.plants.instruments import Instruments
 from voltswarm.scenarios.plants.sensors import BalancedTruth
 from voltswarm.scenarios.schema import Scenario
@@ -46,8 +48,9 @@ class TreeSensors(Protocol):
 
 
 class Switchable(Protocol):
-    notes: list[str]
     drive: Drive
+
+    def moment(self, time: float, commands: Sequence[Command]) -> Moment: ...
 
     def switch(self, topology: Topology) -> None:
         """Solve later moments on this one."""
@@ -58,16 +61,16 @@ class Switchable(Protocol):
     def sensors_of(self, feeder: Feeder) -> TreeSensors: ...
 
 
-class SwitchedPlant:
+class SwitchedPlant(Plant[Any]):
     """Its truth has `magnitudes` and `controls` of the whole grid, and the rest of the part that is fed."""
 
     def __init__(
         self, plant: Switchable, scenario: Scenario, stages: Sequence[Stage], faults: Sequence[PlacedFault]
     ) -> None:
+        super().__init__(plant.drive)
         self._plant = plant
         self._stages = stages
-        self.notes = plant.notes
-        self.clock = plant.drive.clock
+        self._real: Topology | None = None
         topologies = dict.fromkeys(each for stage in stages for each in (stage.known, stage.real))
         self._sensors = {each: plant.sensors_of(each.feeder) for each in topologies}
         self._table = _ChannelTable()
@@ -77,14 +80,14 @@ class SwitchedPlant:
         order = np.concatenate([first.buses[first.feeder.order], np.flatnonzero(~first.fed)])
         self._instruments = Instruments(scenario, self._table.channels(order), faults)
 
-    def samples(self, first: int = 0) -> Iterator[Any]:
-        real = None
-        for moment in self._plant.drive.moments(first):
-            stage = stage_at(self._stages, moment.sample)
-            if stage.real is not real:
-                real = stage.real
-                self._plant.switch(real)
-            yield _of_whole_grid(self._plant.solve(moment), moment, real)
+    def step(self, time: float, commands: Sequence[Command] = ()) -> Any:
+        real = stage_at(self._stages, self.drive.sample_at(time)).real
+        if real is not self._real:
+            self._real = real
+            self._plant.switch(real)
+        obeyed = [each for each in commands if real.fed[real.whole.index(each.bus)]]
+        moment = self._plant.moment(time, obeyed)
+        return _of_whole_grid(self._plant.solve(moment), moment, real)
 
     def read(self, truth: Any, buses: Sequence[int] | None = None) -> list[Reading]:
         """The buses go by their positions among those that the monitors take to be fed."""

@@ -7,6 +7,7 @@ sees it. It is interpreted here, and what it defines is said anew in the few for
 import math
 import os
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +23,7 @@ from voltswarm.readers.grids.opendss.vocabulary import named, vocabulary
 from voltswarm.readers.grids.opendss.words import Word, number_in, spelled_out, split
 
 MAX_DEPTH = 30
+_PROTECTION = re.compile(r'new "?(fuse|relay|recloser)\.')
 
 
 class Command(NamedTuple):
@@ -43,6 +45,7 @@ class _PlacedError(InputError):
 def flatten(path: Path) -> Script:
     flattener = _Flattener(path.parent)
     flattener.read(path)
+    flattener.script.commands = list(_without_protection(flattener.script.commands))
     if flattener.frequency:
         flattener.script.commands.insert(0, flattener.frequency)
     if flattener.skipped:
@@ -52,6 +55,18 @@ def flatten(path: Path) -> Script:
         names = listing(list(flattener.files.guessed))
         flattener.script.notes.append(f"not UTF-8, and so read as Windows-1252: {names}")
     return flattener.script
+
+
+def _without_protection(script: list[Command]) -> Iterator[Command]:
+    """A snapshot has no time, so a fuse, relay or recloser would trip at once, and hide an overload."""
+    disabling: dict[str, Command] = {}
+    for command in script:
+        if defined := _PROTECTION.match(command.text):
+            disabling[defined[1]] = Command(commands.enable(False, defined[1], "*"), command.place)
+        elif command.text == "solve":
+            yield from disabling.values()
+        yield command
+    yield from disabling.values()
 
 
 class _Flattener:

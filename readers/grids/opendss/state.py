@@ -1,17 +1,18 @@
 """The state of a solved engine, in a circuit's order and per unit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats
-from voltswarm.grid.circuit import GROUND, Circuit
+from voltswarm.grid.circuit import GROUND, Circuit, Element
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Grid
 from voltswarm.readers.grids.opendss.engine import Engine
 
 _CONSUMERS = ("load.", "indmach012.")
+_SOURCE_DIGITS = 7  # so that rounding does not make a steady source move
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,7 @@ class EngineState:
         place = {name.lower(): number for number, name in enumerate(self._feeder.YNodeOrder)}
         self._places = np.array([place[name] for name in names])
         self._windings = regulated_windings(engine)
+        self._sources = [number for number, each in enumerate(circuit.elements) if each.emf is not None]
         self.devices = devices_of(engine, {name: node for node, name in enumerate(names)})
         self._index_branches()
 
@@ -139,9 +141,20 @@ class EngineState:
         np.add.at(generation, self._ports[~self._is_load], -drawn[~self._is_load])
         return load[:-1], generation[:-1]
 
+    def output(self, names: Collection[str]) -> float:
+        """The active power that these devices feed in. Those that are disabled or cut off give none."""
+        kw = 0.0
+        for device, _ in self._asked_singly:
+            if device.name in names:
+                self._feeder.SetActiveElement(device.name)
+                kw -= self._feeder.ActiveCktElement.Powers[::2].sum()
+        return 1000 * kw / self._base_va
+
     def settings(self) -> Floats:
-        """Regulators and capacitors as they stand in the engine, and other elements as in the circuit."""
+        """Sources, regulators and capacitors as they stand in the engine, and the rest as in the circuit."""
         settings = self._circuit.settings.copy()
+        for number in self._sources:
+            settings[number] = self._source_factor(self._circuit.elements[number])
         for number in self._circuit.controls:
             element = self._circuit.elements[number]
             if element.kind == "regulator":
@@ -149,6 +162,16 @@ class EngineState:
             else:
                 settings[number] = share_switched_in(self._feeder, element.name)
         return settings
+
+    def _source_factor(self, source: Element) -> float:
+        """Its present voltage over the circuit's. OpenDSS shows that only by its first terminal's current."""
+        assert source.emf is not None
+        self._feeder.SetActiveElement(source.name)
+        amperes = self._feeder.ActiveCktElement.Currents.view(complex)[0]
+        current = amperes * self._base_volts[source.nodes[0]] / self._base_va
+        row = source.admittance[0]
+        factor = (row @ self.voltage()[source.nodes] - current) / (row @ source.emf)
+        return round(float(factor.real), _SOURCE_DIGITS)
 
     def _index_branches(self) -> None:
         circuit = self._circuit

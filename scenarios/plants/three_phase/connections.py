@@ -1,5 +1,6 @@
 """Where on a three-phase feeder a scenario's PV, vehicles and measured loads are connected."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,12 +9,14 @@ from scipy import sparse
 from voltswarm.estimation.zones.partition import Installed
 from voltswarm.grid.arrays import Complexes, Floats, Mask
 from voltswarm.grid.circuit import GROUND
+from voltswarm.grid.errors import InputError
 from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import Grid
 from voltswarm.grid.three_phase.layout import Layout, layout_of
 from voltswarm.grid.three_phase.outline import with_circuit, with_ports
 from voltswarm.readers.profiles.reader import read_file
 from voltswarm.readers.profiles.settings import ProfileFile
+from voltswarm.scenarios.commands import Command
 from voltswarm.scenarios.drive_schema import Ev, Pv, Ramp, Step
 from voltswarm.scenarios.load import ALL_PHASES, PHASE_COLUMNS, positions
 from voltswarm.scenarios.profiles import load_series
@@ -43,11 +46,12 @@ def prepared(scenario: Scenario, grid: Grid) -> Grid:
 
 
 def installed(scenario: Scenario, grid: Grid) -> Installed:
-    """The scenario's PV capacity and its vehicles' charger capacity at each port of a `prepared` grid."""
+    """The declared PV capacity and the vehicles' charger capacity at each port of a `prepared` grid."""
     connections = Connections(layout_of(feeder_of(grid)))
     pv_kw = np.zeros((grid.size, PHASE_COLUMNS))
     for pv in scenario.pv:
-        np.add.at(pv_kw[:, pv.phase or ALL_PHASES], positions(grid, pv.buses), pv.peak_kw)
+        if pv.declared:
+            np.add.at(pv_kw[:, pv.phase or ALL_PHASES], positions(grid, pv.buses), pv.peak_kw)
     charger_kw = np.zeros((grid.size, PHASE_COLUMNS))
     for ev in scenario.ev:
         np.add.at(
@@ -105,6 +109,28 @@ class Connections:
         is_phase = (ends != GROUND) & (phases < PHASE_COLUMNS)
         factors = phase_factor[buses, np.where(is_phase, phases, ALL_PHASES)]
         return load[buses] * shares * (factors * is_phase).sum(axis=0) / np.maximum(is_phase.sum(axis=0), 1)
+
+    def relief(self, commands: Sequence[Command]) -> Complexes:
+        """By how much the commands lower the demand at each port."""
+        relief = np.zeros(len(self._circuit.load), complex)
+        for command in commands:
+            ports = self._ports_of(command)
+            relief[ports] += command.per_unit(self._layout.feeder.grid.base_mva) / len(ports)
+        return relief
+
+    def _ports_of(self, command: Command) -> list[int]:
+        at_bus = self._circuit.port_bus == self._layout.feeder.grid.index(command.bus)
+        ends = {port: self._circuit.port_keys[port].split("-") for port in np.flatnonzero(at_bus).tolist()}
+        ports = list(ends)
+        if command.phase is not None:
+            named = str(command.phase).split("-")
+            exact = [port for port in ports if set(ends[port]) == set(named)]
+            starting = [port for port in ports if ends[port][:1] == named]
+            ports = exact or starting or [port for port in ports if ends[port][1:] == named]
+        if not ports:
+            phase = "" if command.phase is None else f" on phase {command.phase}"
+            raise InputError(f"bus {command.bus} has no load or generation{phase} to take a command")
+        return ports
 
     def by_supplying_phase(self, scenario: Scenario) -> Scenario:
         """The scenario with its steps and ramps of a whole phase spelled out by bus.

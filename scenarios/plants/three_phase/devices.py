@@ -3,24 +3,28 @@
 Setting a power is a call into the engine, so each group sets only those that changed.
 """
 
+import json
 from contextlib import suppress
 from math import sqrt
 from typing import Any
 
 import numpy as np
+from dss import SolutionLoadModels
 
-from voltswarm.grid.arrays import Complexes, Floats, Indices
+from voltswarm.grid.arrays import Complexes, Floats, Indices, Mask
 from voltswarm.grid.circuit import GROUND
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Grid
 from voltswarm.grid.three_phase.layout import Layout
 from voltswarm.readers.grids.opendss.engine import Engine
 from voltswarm.scenarios.load import ALL_PHASES, PHASE_COLUMNS
+from voltswarm.scenarios.plants.three_phase.shapes import drop_shapes, elements_of
 
 # OpenDSS turns a load into an impedance outside its band of voltages.
 CONSTANT_POWER = "model=1 vminpu=0 vlowpu=0 vmaxpu=100"
 GIVING_WAY = "model=1 vminpu=0.5 vlowpu=0.4 vmaxpu=100"
 _ZIP_MODEL = 8
+_HOLDS_VOLTAGE = "3"  # a generator's model
 _NEXT_TO_NOTHING = 1e-9  # OpenDSS divides by a generator's size
 
 
@@ -28,10 +32,23 @@ def _bus_name(dss: Any) -> str:
     return str(dss.ActiveCktElement.BusNames[0]).partition(".")[0]
 
 
-def split_loads(engine: Engine) -> None:
-    """Replace each load of several phases by one for each phase, so that they can differ."""
+def spell_out_admittances(engine: Engine) -> None:
+    """Turn `LoadModel=Admittance` into each device's own model, so that it spares what the scenario adds."""
+    solution = engine.ActiveCircuit.Solution
+    if solution.LoadModel == SolutionLoadModels.Admittance:
+        engine.Text.Command = "set loadmodel=powerflow"
+        for kind in ("load", "generator", "pvsystem", "storage"):
+            engine.Text.Command = f"batchedit {kind}..* model=2"
+
+
+def _split_loads(engine: Engine) -> dict[str, int]:
+    """Replace each load of several phases by one for each phase, so that they can differ.
+
+    The result has the new loads' names, and into how many parts their original went.
+    """
     dss = engine.ActiveCircuit
     commands = []
+    parts = {}
     for load in dss.Loads:
         phases = dss.ActiveCktElement.NumPhases
         if phases == 1:
@@ -45,16 +62,22 @@ def split_loads(engine: Engine) -> None:
         )
         if load.Model == _ZIP_MODEL:
             kept += f" zipv={load.ZIPV.tolist()}"
+        reactive = f"kvar={load.kvar / phases}"
+        if "PF" in json.loads(dss.ActiveDSSElement.ToJSON()):  # a shape in kW goes by that
+            reactive = f"pf={load.PF}"
         for phase in range(phases):
             other = nodes[(phase + 1) % len(nodes)] if load.IsDelta else nodes[-1]
+            name = f"{load.Name}_phase_{phase + 1}_of_{phases}"
+            parts[name] = phases
             commands.append(
-                f'new "load.{load.Name}_phase_{phase + 1}_of_{phases}" like="{load.Name}" phases=1 conn=wye '
+                f'new "load.{name}" like="{load.Name}" phases=1 conn=wye '
                 f'bus1="{_bus_name(dss)}.{nodes[phase]}.{other}" kv={kv} '
-                f"kw={load.kW / phases} kvar={load.kvar / phases} {kept}"
+                f"kw={load.kW / phases} {reactive} {kept}"
             )
         commands.append(f'edit "load.{load.Name}" enabled=no')
     for command in [*commands, "makebuslist"]:
         engine.Text.Command = command
+    return parts
 
 
 class _Powers:
@@ -75,12 +98,45 @@ class _Powers:
         self._kva = kva
 
 
-class OwnLoads:
-    """The file's loads."""
+class _ShapeInKw:
+    """A load whose shape is in kW ignores its rating. So it is scaled through a copy of that shape."""
 
-    def __init__(self, engine: Engine, grid: Grid) -> None:
+    def __init__(self, engine: Engine, load: str, mode: str, shape: str, share: float) -> None:
+        self._engine = engine
+        self._load = load
+        self._mode = mode
+        self._shape = shape
+        self._share = share  # of the shape, which the parts of a split load have in common
+        self._factors = (1.0, 1.0)
+        self._copy = ""
+
+    def scale(self, active: float, reactive: float) -> None:
+        factors = (self._share * active, self._share * reactive)
+        if factors == self._factors:
+            return
+        self._factors = factors
+        if not self._copy:
+            self._copy = f"{self._load}_scaled_by_scenario"
+            self._engine.Text.Command = f'new "loadshape.{self._copy}" like="{self._shape}"'
+            self._engine.Text.Command = f'edit "load.{self._load}" {self._mode}="{self._copy}"'
+        shapes = self._engine.ActiveCircuit.LoadShapes
+        shapes.Name = self._shape
+        kw, kvar = shapes.Pmult, shapes.Qmult
+        shapes.Name = self._copy
+        shapes.Pmult = factors[0] * kw
+        if kvar.any():
+            shapes.Qmult = factors[1] * kvar
+
+
+class OwnLoads:
+    """The file's loads. `mode` is the engine's, and `by_phase` lets the phases of one load differ."""
+
+    def __init__(self, engine: Engine, grid: Grid, mode: str, *, by_phase: bool) -> None:
         dss = engine.ActiveCircuit
-        numbers = []
+        parts = _split_loads(engine) if by_phase else {}
+        in_kw = {shape.Name for shape in dss.LoadShapes if shape.UseActual}
+        self._in_kw: dict[int, _ShapeInKw] = {}
+        numbers: list[int] = []
         buses = []
         rated = []
         on_phase = []
@@ -89,12 +145,18 @@ class OwnLoads:
                 buses.append(grid.index(_bus_name(dss)))
             except InputError:
                 continue  # it is on a section that is cut off
+            properties = dss.ActiveCktElement.Properties
+            shape = properties(mode).Val.lower() if in_kw else ""
+            if shape in in_kw and properties("status").Val.lower() != "fixed":
+                share = 1 / parts.get(load.Name, 1)
+                self._in_kw[len(numbers)] = _ShapeInKw(engine, load.Name, mode, shape, share)
             numbers.append(load.idx)
             rated.append(complex(load.kW, load.kvar))
             nodes = dss.ActiveCktElement.NodeOrder
             on_phase.append([phase > 0 and phase in nodes for phase in range(PHASE_COLUMNS)])
         self._buses: Indices = np.array(buses, np.intp)
         self._rated = np.array(rated, complex)
+        self._rated[list(self._in_kw)] = 0  # so that it is never set
         self._on_phase = np.array(on_phase, bool).reshape(-1, PHASE_COLUMNS)
         self._on_phase[:, ALL_PHASES] = ~self._on_phase.any(axis=1)
         self._powers = _Powers(dss.Loads, numbers, self._rated)
@@ -105,32 +167,51 @@ class OwnLoads:
         by_phase = (phase_factor[buses] * self._on_phase).sum(axis=1) / self._on_phase.sum(axis=1)
         kva = self._rated.real * active[buses] + 1j * self._rated.imag * reactive[buses]
         self._powers.set(kva * by_phase)
+        for load, shape in self._in_kw.items():
+            shape.scale(active[buses[load]] * by_phase[load], reactive[buses[load]] * by_phase[load])
 
 
 class OwnGenerators:
-    """The file's generators and PV systems. Storage keeps to its own dispatch."""
+    """The file's generators and PV systems. Storage keeps to its own dispatch.
 
-    def __init__(self, engine: Engine, grid: Grid) -> None:
+    Those at `driven` buses follow the scenario in place of their own shapes.
+
+    Attributes:
+        solar: The names of all PV systems, and of the generators that the scenario calls solar.
+    """
+
+    def __init__(self, engine: Engine, grid: Grid, driven: Mask, solar: Mask) -> None:
         self._engine = engine
-        self._rated: dict[int, list[tuple[str, dict[str, float]]]] = {}
         self._factor = np.ones(grid.size)
-        dss = engine.ActiveCircuit
-        sizes = [(dss.Generators, ("kw", "kvar")), (dss.PVSystems, ("pmpp", "kva"))]
-        for collection, properties in sizes:
-            for _ in collection:
-                element = dss.ActiveCktElement
-                rated = {name: float(element.Properties(name).Val) for name in properties}
-                with suppress(InputError):  # it is on a section that is cut off
-                    self._rated.setdefault(grid.index(_bus_name(dss)), []).append((element.Name, rated))
+        # By bus: each one's name, the properties that follow the factor, and those that must stay.
+        self._rated: dict[int, list[tuple[str, dict[str, float], str]]] = {}
+        self.solar: set[str] = set()
+        for name in elements_of(engine, "generator", "pvsystem"):
+            with suppress(InputError):  # it is on a section that is cut off
+                bus = grid.index(_bus_name(engine.ActiveCircuit))
+                if solar[bus] or name.startswith("pvsystem."):
+                    self.solar.add(name)
+                if driven[bus]:
+                    self._rated.setdefault(bus, []).append((name, *self._rating(name)))
+                    drop_shapes(engine, name)
 
     def scale(self, factor: Floats) -> None:
-        """Multiply the rated sizes by a factor for each bus."""
+        """Multiply the output by a factor for each bus."""
         factor = np.where(factor == 0, _NEXT_TO_NOTHING, factor)
         for bus in np.flatnonzero(factor != self._factor).tolist():
-            for name, rated in self._rated.get(bus, ()):
+            for name, rated, kept in self._rated.get(bus, ()):
                 sizes = " ".join(f"{key}={size * factor[bus]}" for key, size in rated.items())
-                self._engine.Text.Command = f'edit "{name}" {sizes}'
+                self._engine.Text.Command = f'edit "{name}" {sizes} {kept}'
         self._factor = factor
+
+    def _rating(self, name: str) -> tuple[dict[str, float], str]:
+        properties = self._engine.ActiveCircuit.ActiveCktElement.Properties
+        if name.startswith("pvsystem."):
+            return {"irradiance": float(properties("irradiance").Val)}, ""
+        moved = ["kw"] if properties("model").Val == _HOLDS_VOLTAGE else ["kw", "kvar"]
+        # OpenDSS works out new reactive limits whenever a power is set.
+        limits = " ".join(f"{key}={properties(key).Val}" for key in ("maxkvar", "minkvar"))
+        return {key: float(properties(key).Val) for key in moved}, limits
 
 
 class AddedPowers:
@@ -140,6 +221,7 @@ class AddedPowers:
         self._engine = engine
         self._layout = layout
         self._model = model
+        engine.Text.Command = "new growthshape.none_for_scenario npts=1 year=[1] mult=[1]"
         self._numbers = [0] * len(layout.circuit.load)
         self._powers = _Powers(
             engine.ActiveCircuit.Loads, self._numbers, np.zeros(len(self._numbers), complex)
@@ -164,6 +246,6 @@ class AddedPowers:
             kv /= sqrt(3)
         self._engine.Text.Command = (
             f'new load.added_by_scenario_{port} bus1="{grid.bus_ids[bus]}.{nodes}" phases=1 kv={kv} '
-            f"kw=0 kvar=0 status=fixed {self._model}"
+            f"kw=0 kvar=0 status=fixed growth=none_for_scenario {self._model}"
         )
         return int(self._engine.ActiveCircuit.Loads.Count)

@@ -7,8 +7,9 @@ OpenDSS alone cannot tell collapse. Its loads give way at low voltage, so it can
 and it can fail to converge before it. Continuation decides in both cases.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from voltswarm.broker.messages import Reading
 from voltswarm.grid.arrays import Floats
@@ -21,15 +22,17 @@ from voltswarm.grid.three_phase.layout import layout_of
 from voltswarm.grid.three_phase.nose import find_fold
 from voltswarm.scenarios.drive import Drive, Moment
 from voltswarm.scenarios.faults import PlacedFault
+from voltswarm.scenarios.plants.base import DrivenPlant
 from voltswarm.scenarios.plants.three_phase.connections import Connections
 from voltswarm.scenarios.plants.three_phase.sensors import ThreePhaseSensors, ThreePhaseTruth
-from voltswarm.scenarios.plants.three_phase.stepper import Outcome, Stepper
+from voltswarm.scenarios.plants.three_phase.simulation import Outcome
+from voltswarm.scenarios.plants.three_phase.stepper import Stepper
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.scenarios.topology import Topology
 from voltswarm.stability.vsi.phases import vsi, vsia
 
 
-class ThreePhasePlant:
+class ThreePhasePlant(DrivenPlant[ThreePhaseTruth]):
     """The feeder's grid must be `prepared` for the scenario."""
 
     def __init__(self, scenario: Scenario, feeder: Feeder, faults: Sequence[PlacedFault] = ()) -> None:
@@ -38,16 +41,14 @@ class ThreePhasePlant:
         self._limits = PhaseLimits(self._layout)
         self._whole = self._layout.circuit
         self._topology: Topology | None = None
-        self._connections = Connections(self._layout)
-        self.drive = Drive(self._connections.by_supplying_phase(scenario), feeder.grid)
+        connections = Connections(self._layout)
+        super().__init__(Drive(connections.by_supplying_phase(scenario), feeder.grid))
         self._sensors = ThreePhaseSensors(scenario, self._layout, faults)
-        self.clock = self.drive.clock
-        self._stepper = Stepper(scenario, self._layout, self._connections, self.clock)
-        self.notes = [*self.drive.notes, *self._stepper.notes]
-
-    def samples(self, first: int = 0) -> Iterator[ThreePhaseTruth]:
-        for moment in self.drive.moments(first):
-            yield self.solve(moment)
+        self._stepper_parts = scenario, self._layout, connections, self.drive
+        self._stepper = Stepper(*self._stepper_parts)
+        self.drive.schedule_events(self._stepper.feeder.overrides.equipment())
+        if scenario.load.profile == "grid" and not self._stepper.feeder.series.found:
+            self.notes.append(f"{feeder.grid.name} has no daily or yearly shapes, so its load is flat.")
 
     def switch(self, topology: Topology) -> None:
         """The engine carries on, so that taps, capacitors and storage start from where they were."""
@@ -63,8 +64,22 @@ class ThreePhasePlant:
         controls = outcome.settings[self._whole.controls]
         truth = self._judged(moment, self._of_fed_part(outcome), controls)
         if not truth.solvable:
-            self._stepper.restart()
+            self._stepper.feeder.restart()  # so that a collapse does not outlast its cause
         return truth
+
+    def head_flow(self, measured: Moment, *, is_real: bool) -> complex | None:
+        stepper = self._stepper
+        if not is_real or (self._topology is not None and self._topology.operated.any()):
+            stepper = self._as_measured
+            stepper.feeder.take_storage_from(self._stepper.feeder)
+        if stepper.attempt(measured) is None:
+            return None
+        return stepper.feeder.head_flow()
+
+    @cached_property
+    def _as_measured(self) -> Stepper:
+        """A second engine, so that a search on another feeder leaves the real one's controls alone."""
+        return Stepper(*self._stepper_parts)
 
     def sensors_of(self, feeder: Feeder) -> ThreePhaseSensors:
         return ThreePhaseSensors(self._scenario, layout_of(feeder), [])
@@ -89,7 +104,7 @@ class ThreePhasePlant:
             time=moment.time,
             solvable=None,
             load_mw=outcome.load * base_mva,
-            pv_mw=float((moment.pv.sum() + moment.own_solar) * base_mva),
+            pv_mw=float((moment.pv.sum() + outcome.own_solar) * base_mva),
             loading=None,
             controls=controls,
             settings=outcome.settings,
