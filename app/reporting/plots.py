@@ -7,6 +7,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Floats, Mask
 from voltswarm.readers.values import DAY
+from voltswarm.reporting.events import events_of
 from voltswarm.reporting.frame import COLOURS
 from voltswarm.reporting.run_view import CRITICAL, UNKNOWN, WARNING, RunView
 from voltswarm.reporting.thinning import spans, strokes
@@ -29,6 +30,7 @@ _FILLS = {
     "Overvoltage": ("#b79ce0", "|"),
     "Overload": ("#8c6d1f", "-"),
     "Fault": (PURPLE, ""),
+    "Event": (INK, ""),
     "Flagged": (BLUE, ""),
     "Switched in": (GREEN, ""),
     "Partly in": ("#8fd3c0", ""),
@@ -121,14 +123,15 @@ class TimePlot:
         return self.blocks("Collapse", self._view.collapsed, 0, 1, yaxis="y2", opacity=0.17)
 
     def with_events(self) -> Self:
-        """Outages, and above the plot a lane for the agents' state and one for the faults."""
+        """Outages, and above the plot a lane for the agents' state and one for faults and events."""
         view, faults = self._view, fault_spans(self._view, self._view.meta["faults"])
         self.with_outages()
         self._layout["yaxis"]["domain"] = [0, 0.9]
         self._layout["yaxis3"] = {**_HIDDEN, "domain": [0.91, 1], "anchor": "x"}
         for kind, level in (("Unknown", UNKNOWN), ("Warning", WARNING), ("Critical", CRITICAL)):
             self.blocks(kind, view.agents == level, 0, 0.45, yaxis="y3")
-        return self.blocks("Fault", faults, 0.62, 0.92, yaxis="y3")
+        self.blocks("Fault", faults, 0.62, 0.92, yaxis="y3")
+        return self.blocks("Event", fault_spans(view, events_of(view)), 0.68, 0.86, yaxis="y3")
 
     def _dots(self, name: str, runs: Sequence[Any], values: Floats, **marker: Any) -> Self:
         if not runs:

@@ -9,6 +9,7 @@ import numpy as np
 from voltswarm.record.limit_scores import BREACH_KINDS
 from voltswarm.record.scoring import VSIA_ERROR
 from voltswarm.record.verdict import format_span
+from voltswarm.reporting.events import events_of, events_table
 from voltswarm.reporting.frame import Chart, PageSection, Table
 from voltswarm.reporting.plots import AMBER, BLUE, GREEN, INK, RED, SKY, TimePlot, fault_spans
 from voltswarm.reporting.run_view import CRITICAL, SAFE, UNKNOWN, WARNING, RunView
@@ -80,8 +81,9 @@ def alarms_section(view: RunView) -> PageSection:
     if view.summary["outage_samples"]:
         power.truth("Cut off", view.values("unserved_mw"), RED)
     voltage = TimePlot(view, "Voltage (p.u.)").truth("Lowest of all buses", view.values("vmin_pu"))
-    charts = [
+    charts: list[Chart | Table] = [
         _states(view),
+        *events_table(view),
         *_loading(view),
         *_indices(view),
         *drawn("Load and PV", power.with_outages()),
@@ -115,7 +117,11 @@ def _states(view: RunView) -> Chart:
     for fault in view.meta["faults"]:
         faults[fault["kind"].replace("_", " ").capitalize()].append(fault)
     faults.update(_switching_rows(view))
-    plot = TimePlot(view, "").rows([*states, *limits, *faults])
+    events = defaultdict(list)
+    for event in events_of(view):
+        events[event["kind"].replace("_", " ").capitalize()].append(event)
+    labels = [*states, *limits, *faults, *events]
+    plot = TimePlot(view, "").rows(labels)
     for row, (name, levels) in enumerate(states.items()):
         edges = row - 0.36, row + 0.36
         # Each is drawn over the ones before it, so that even a single grave sample shows.
@@ -130,13 +136,14 @@ def _states(view: RunView) -> Chart:
             plot.blocks(kind, when, row - 0.36, row + 0.36)
     for row, of_kind in enumerate(faults.values(), len(states) + len(limits)):
         plot.blocks("Fault", fault_spans(view, of_kind), row - 0.2, row + 0.2)
+    for row, of_kind in enumerate(events.values(), len(labels) - len(events)):
+        plot.blocks("Event", fault_spans(view, of_kind), row - 0.2, row + 0.2)
     note = "The agents' row is the worst state of any agent. Unknown means partial or stale data, never safe."
     if "Delivered" in states:
         note += " Delivered is what reached the coordinator of it."
     if limits:
         note += " Safe is about collapse alone; the limits are voltage bands and ratings."
-    rows = len(states) + len(limits) + len(faults)
-    return Chart("State over time", plot.figure, note, wide=True, height=130 + 30 * rows)
+    return Chart("State over time", plot.figure, note, wide=True, height=130 + 30 * len(labels))
 
 
 def _against_truth(view: RunView, unit: str, true: str, held: str, **axis: object) -> TimePlot:
