@@ -154,6 +154,9 @@ class _Writer:
             for terminal, bus in enumerate(_ends(row), start=1):
                 if bus in self.opened["l", str(row.index)]:
                     yield f"open line.{row.index} {terminal}"
+        elif siemens := 1e-6 * row.number("g_us_per_km", 0) * row.positive("length_km") * parallel:
+            for bus in _ends(row):  # half at each end, as a delta, since it has no zero sequence
+                yield f"new reactor.leak{row.index}_{bus} bus1={bus} conn=delta z={_pair(6 / siemens)}"
 
     def _switch(self, row: Element) -> Iterator[str]:
         if row.text("et") != "b":

@@ -85,6 +85,12 @@ def test_tap_changers_and_earthing_match_runpp_3ph(group, shift, columns):
     assert largest_difference(net, net) < 1e-5
 
 
+def test_a_lines_conductance_matches_runpp_3ph():
+    net = small_net()
+    net.line["g_us_per_km"] = 1e5
+    assert largest_difference(net, net) < 1e-5
+
+
 def test_a_run_behind_a_phase_shifter_has_the_voltage_of_runpp_3ph(tmp_path):
     net = small_net()
     net.trafo = net.trafo.assign(tap_changer_type="Ideal", tap_pos=4)
