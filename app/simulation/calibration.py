@@ -6,9 +6,12 @@ import numpy as np
 
 from voltswarm.agents.config import AlarmRule
 from voltswarm.grid.errors import InputError, NotApplicableError, SolverError
+from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import Grid
 from voltswarm.grid.three_phase.flow import solve_flow
+from voltswarm.grid.three_phase.layout import layout_of
 from voltswarm.grid.three_phase.nose import find_fold
+from voltswarm.grid.three_phase.outline import with_ports
 from voltswarm.scenarios.schema import Alarm
 from voltswarm.simulation.model import Model
 from voltswarm.stability.vsi.index import calibrate_threshold
@@ -79,6 +82,8 @@ def _vsia_at(grid: Grid, model: Model, loading: float) -> float:
 
 def _equally_loaded(grid: Grid) -> Grid:
     if (circuit := grid.circuit) is not None:
+        if not len(circuit.load):
+            circuit = with_ports(circuit, list(zip(*layout_of(feeder_of(grid)).services, strict=True)))
         by_port = np.full(len(circuit.load), 0.01 + 0.003j)
         return replace(grid, circuit=replace(circuit, load=by_port, generation=np.zeros_like(by_port)))
     load = np.full(grid.size, 0.01 if grid.dc else 0.01 + 0.003j, complex)

@@ -50,7 +50,7 @@ def grid_of_engine(
     feeder = engine.ActiveCircuit
     notes = list(notes)
     primitives = primitives_of(feeder)
-    fed = islands(primitives)
+    fed = islands(feeder, primitives)
     names = _energised(feeder, set().union(*(nodes for _, nodes in fed)), notes)
     node_of = {node: number for number, node in enumerate(names)}
     _check_nothing_else_is_fed(engine, node_of)

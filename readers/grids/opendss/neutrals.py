@@ -48,17 +48,15 @@ def floating_stars(engine: Engine, primitives: Sequence[Primitive], notes: list[
     feeder = engine.ActiveCircuit
     names = feeder.AllNodeNames
     node_of = {name: node for node, name in enumerate(names)}
-    live = {node_of[name] for _, nodes in islands(primitives) for name in nodes}
+    live = {GROUND, *(node_of[name] for _, nodes in islands(feeder, primitives) for name in nodes)}
     devices = [
         device
         for device in devices_of(engine, node_of)
-        if not device.is_delta
-        and not device.name.startswith("isource.")
-        and any(node in live for branch in device.branches for node in branch)
+        if not device.is_delta and not device.name.startswith("isource.")
+        if all(live.issuperset(branch) for branch in device.branches)
     ]
     probe = _Probe(feeder, _solver(primitives, node_of), len(names))
     stars = [device for device in devices if len(device.branches) == 3]
-    stars = [device for device in stars if all(phase in live for phase, _ in device.branches)]
     shifts = [abs(volts.mean()) for volts in probe.voltages(stars, _ALIKE)]
     drops = [abs(volts - volts.mean()).max() for volts in probe.voltages(stars, _IN_TURN)]
     floating = [
@@ -66,8 +64,7 @@ def floating_stars(engine: Engine, primitives: Sequence[Primitive], notes: list[
         for star, shift, drop in zip(stars, shifts, drops, strict=True)
         if shift > max(1, _FLOATING * drop)
     ]
-    others = [device for device in devices if len(device.branches) < 3]
-    _refuse_without_return(others, probe, live)
+    _refuse_without_return([device for device in devices if len(device.branches) < 3], probe)
     if floating:
         notes.append(
             "connected in delta, as they are wye with no path from their star point to ground: "
@@ -76,9 +73,7 @@ def floating_stars(engine: Engine, primitives: Sequence[Primitive], notes: list[
     return [_in_delta(device, names) for device in floating]
 
 
-def _refuse_without_return(devices: list[Device], probe: "_Probe", live: set[int]) -> None:
-    """A device between a live phase and a dead one is no such case: it is cut off."""
-    devices = [device for device in devices if all(phase in live for phase, _ in device.branches)]
+def _refuse_without_return(devices: list[Device], probe: "_Probe") -> None:
     shifts = (abs(volts).max() for volts in probe.voltages(devices, _ALIKE))
     if stranded := [device.name for device, shift in zip(devices, shifts, strict=True) if shift > _FLOATING]:
         raise InputError(

@@ -1,6 +1,6 @@
 """The engine's sources, lines, transformers and shunts, each as an admittance between its conductors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import networkx as nx
@@ -8,6 +8,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Complexes
 from voltswarm.grid.errors import InputError
+from voltswarm.grid.three_phase.outline import PHASES
 from voltswarm.readers.grids.opendss.engine import Engine
 from voltswarm.readers.grids.opendss.state import conductor_names, is_open
 
@@ -56,9 +57,9 @@ def primitive_of(feeder: Engine, name: str) -> Primitive:
     return Primitive(name, conductors, siemens, is_open(element))
 
 
-def islands(primitives: Sequence[Primitive]) -> list[tuple[Primitive, set[str]]]:
+def islands(feeder: Engine, primitives: Sequence[Primitive]) -> list[tuple[Primitive, set[str]]]:
     """Each set of nodes that closed paths join to a source, after the first of its sources."""
-    graph = nx.Graph()
+    graph = nx.empty_graph(feeder.AllNodeNames)
     for primitive in primitives:
         rows, columns = np.nonzero(np.triu(np.abs(primitive.siemens) > NEGLIGIBLE_SIEMENS, 1))
         ends = primitive.conductors
@@ -69,14 +70,29 @@ def islands(primitives: Sequence[Primitive]) -> list[tuple[Primitive, set[str]]]
         graph.add_node(source.name)
         graph.add_edges_from((source.name, node) for node in source.conductors if node)
     names = {source.name for source in sources}
+    neutrals = list(_neutrals(feeder))
     found = []
     reached: set[str] = set()
     for source in sources:
         if source.name not in reached:
             joined = nx.node_connected_component(graph, source.name)
+            for phase, neutral in neutrals:
+                if phase in joined and neutral not in joined:
+                    joined |= nx.node_connected_component(graph, neutral)
             found.append((source, joined - names))
             reached |= joined
     return found
+
+
+def _neutrals(feeder: Engine) -> Iterator[tuple[str | None, str | None]]:
+    """The first phase and the neutral node of each device that has one, which only it may join to the rest."""
+    element = feeder.ActiveCktElement
+    more = feeder.FirstPCElement()
+    while more > 0:
+        if element.NodeOrder[-1] > PHASES:
+            conductors = conductor_names(element)
+            yield conductors[0], conductors[-1]
+        more = feeder.NextPCElement()
 
 
 def winding_kvs(element: Engine) -> list[float]:
