@@ -14,7 +14,8 @@ import networkx as nx
 from voltswarm.grid.errors import listing
 from voltswarm.readers.grids.opendss.commands import set_base
 from voltswarm.readers.grids.opendss.engine import Engine
-from voltswarm.readers.grids.opendss.primitives import WOUND, Primitive, winding_kvs
+from voltswarm.readers.grids.opendss.primitives import WOUND, Primitive
+from voltswarm.readers.grids.opendss.state import array_property
 
 # Windings are rated up to 11% above their system, as 13.8 kV on 12.47, and 240 V is 15% above 208.
 _MISFIT = 1.12
@@ -78,7 +79,7 @@ def _supply_ratings(feeder: Engine, primitives: Sequence[Primitive]) -> Iterator
         if primitive.kind in WOUND:
             feeder.SetActiveElement(primitive.name)
             nodes = element.NodeOrder.reshape(element.NumTerminals, -1)
-            for terminal, kv in enumerate(winding_kvs(element)):
+            for terminal, kv in enumerate(array_property(element, "kvs")):
                 ends = nodes[terminal, :2] if primitive.kind == "transformer" else [nodes[terminal, 0], 0]
                 yield _rating(element, terminal, kv, ends)
 

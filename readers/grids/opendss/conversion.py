@@ -18,10 +18,10 @@ from voltswarm.readers.grids.opendss.primitives import (
     islands,
     primitive_of,
     primitives_of,
-    winding_kvs,
 )
 from voltswarm.readers.grids.opendss.state import (
     EngineState,
+    array_property,
     conductor_names,
     devices_of,
     regulated_windings,
@@ -194,7 +194,7 @@ class _ElementMaker:
             allowed[:] = element.NormalAmps
         elif primitive.kind in WOUND and element.NormalAmps > 0:
             phases = element.NumPhases
-            volts = winding_kvs(element)[0] * 1000 / (np.sqrt(3) if phases > 1 else 1)
+            volts = array_property(element, "kvs")[0] * 1000 / (np.sqrt(3) if phases > 1 else 1)
             allowed[:phases] = float(element.Properties("normhkva").Val) * 1000 / phases / volts
         return allowed
 
@@ -219,15 +219,19 @@ class _ElementMaker:
         _, joins = self._joins(primitive)
         winding = self.windings[element.name]
         ratio = tap_ratio(self.feeder, element.name, winding)
-        on_winding = np.arange(len(joins)) // self.feeder.ActiveCktElement.NumConductors == winding - 1
-        tapped = joins[on_winding].any(axis=0)
-        if (tapped & joins[~on_winding].any(axis=0)).any():
-            self.notes.append(
-                f"the windings of {element.name} share a node, so monitors take its tap as fixed"
-            )
-            return element, 1.0
-        transformer = self.feeder.Transformers
-        step = (transformer.MaxTap - transformer.MinTap) / max(transformer.NumTaps, 1)
+        terminal = np.arange(len(joins)) // self.feeder.ActiveCktElement.NumConductors
+        if primitive.kind == "autotrans":
+            tapped = joins[terminal == 1].any(axis=0)
+            step = 0.0  # its ratio does not move in equal steps
+        else:
+            tapped = joins[terminal == winding - 1].any(axis=0)
+            if (tapped & joins[terminal != winding - 1].any(axis=0)).any():
+                self.notes.append(
+                    f"the windings of {element.name} share a node, so monitors take its tap as fixed"
+                )
+                return element, 1.0
+            transformer = self.feeder.Transformers
+            step = (transformer.MaxTap - transformer.MinTap) / max(transformer.NumTaps, 1)
         regulator = replace(element, kind="regulator", tapped=tapped.astype(np.intp), tap_step=step)
         return replace(regulator, admittance=element.admittance / ratio**regulator.exponent), ratio
 

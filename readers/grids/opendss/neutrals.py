@@ -64,7 +64,7 @@ def floating_stars(engine: Engine, primitives: Sequence[Primitive], notes: list[
         for star, shift, drop in zip(stars, shifts, drops, strict=True)
         if shift > max(1, _FLOATING * drop)
     ]
-    _refuse_without_return([device for device in devices if len(device.branches) < 3], probe)
+    _refuse_without_return([device for device in devices if device not in floating], probe)
     if floating:
         notes.append(
             "connected in delta, as they are wye with no path from their star point to ground: "
@@ -74,12 +74,17 @@ def floating_stars(engine: Engine, primitives: Sequence[Primitive], notes: list[
 
 
 def _refuse_without_return(devices: list[Device], probe: "_Probe") -> None:
-    shifts = (abs(volts).max() for volts in probe.voltages(devices, _ALIKE))
-    if stranded := [device.name for device, shift in zip(devices, shifts, strict=True) if shift > _FLOATING]:
+    stranded = []
+    for device, volts in zip(devices, probe.voltages(devices, _IN_TURN), strict=True):
+        usual = abs(volts).min() if len(volts) == 3 else 0
+        if abs(volts).max() > _FLOATING * max(usual, 1):
+            stranded.append(device.name)
+    if stranded:
         raise InputError(
-            f"no path can carry the rated current of {listing(stranded)} back to the source, as for a wye "
-            "load on a bus with no ground or on a neutral node that nothing grounds. Connect it between two "
-            "phases (bus1=BUS.1.2), ground its neutral, or check its power"
+            f"no path can carry the rated current of {listing(stranded)} back to the source. That is so "
+            "behind an open conductor, and for a single-phase wye load with no ground or with a neutral node "
+            "that nothing grounds. Disable it, connect it between two phases (bus1=BUS.1.2), ground its "
+            "neutral, or check its power"
         )
 
 

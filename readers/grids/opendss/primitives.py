@@ -85,7 +85,7 @@ def islands(feeder: Engine, primitives: Sequence[Primitive]) -> list[tuple[Primi
 
 
 def _neutrals(feeder: Engine) -> Iterator[tuple[str | None, str | None]]:
-    """The first phase and the neutral node of each device that has one, which only it may join to the rest."""
+    """The first phase and the neutral node of each device that has one, which no line need reach."""
     element = feeder.ActiveCktElement
     more = feeder.FirstPCElement()
     while more > 0:
@@ -93,8 +93,3 @@ def _neutrals(feeder: Engine) -> Iterator[tuple[str | None, str | None]]:
             conductors = conductor_names(element)
             yield conductors[0], conductors[-1]
         more = feeder.NextPCElement()
-
-
-def winding_kvs(element: Engine) -> list[float]:
-    """The rated voltages of the active transformer or autotransformer."""
-    return [float(kv) for kv in element.Properties("kvs").Val.strip("[] ").replace(",", " ").split()]

@@ -86,8 +86,13 @@ def _says_delta(element: Engine) -> bool:
 
 def regulated_windings(engine: Engine) -> dict[str, int]:
     """The winding whose tap a control moves, by the name of its transformer."""
-    controls = engine.ActiveCircuit.RegControls
-    return {f"transformer.{control.Transformer.lower()}": control.TapWinding for control in controls}
+    feeder = engine.ActiveCircuit
+    windings = {control.Transformer.lower(): control.TapWinding for control in feeder.RegControls}
+    ordinary = set(feeder.Transformers.AllNames)
+    return {
+        f"{'transformer' if name in ordinary else 'autotrans'}.{name}": winding
+        for name, winding in windings.items()
+    }
 
 
 class EngineState:
@@ -194,6 +199,12 @@ class EngineState:
 
 
 def tap_ratio(feeder: Engine, name: str, winding: int) -> float:
+    """Of an autotransformer, that is the factor by which the taps raise its low side."""
+    if name.startswith("autotrans."):
+        feeder.SetActiveElement(name)
+        high, low, *_ = array_property(feeder.ActiveCktElement, "kvs")
+        series_tap, common_tap, *_ = array_property(feeder.ActiveCktElement, "taps")
+        return high / (low + (high - low) * series_tap / common_tap)
     feeder.Transformers.Name = name.partition(".")[2]
     feeder.Transformers.Wdg = winding
     return float(feeder.Transformers.Tap)
@@ -208,8 +219,12 @@ def share_switched_in(feeder: Engine, name: str) -> float:
     if len(states) == 1:
         return float(states[0])
     # The engine works with these capacitances, which need not follow the kvar that the file gives each step.
-    steps = np.array(element.Properties("cuf").Val.strip("[] ").replace(",", " ").split(), float)
+    steps = np.array(array_property(element, "cuf"))
     return float(steps @ states / steps.sum())
+
+
+def array_property(element: Engine, name: str) -> list[float]:
+    return [float(item) for item in element.Properties(name).Val.strip("[] ").replace(",", " ").split()]
 
 
 def is_open(element: Engine) -> bool:

@@ -5,10 +5,11 @@ import pytest
 
 from voltswarm import InputError, assess, load_grid
 from voltswarm.grid.feeder import feeder_of
+from voltswarm.grid.three_phase.flow import solve_flow
 from voltswarm.readers.grids.opendss.engine import build_engine
 from voltswarm.readers.grids.opendss.first_build import build_grid
 from voltswarm.readers.grids.opendss.script import flatten
-from voltswarm.readers.grids.opendss.state import node_names
+from voltswarm.readers.grids.opendss.state import EngineState, node_names
 from voltswarm.scenarios.plants.three_phase.connections import prepared
 from voltswarm.scenarios.plants.three_phase.plant import ThreePhasePlant
 from voltswarm.scenarios.reader import load_scenario
@@ -27,11 +28,13 @@ EAST = """new vsource.east bus1=e basekv=12.47 pu=1.02 r1=0 x1=1e-4 r0=0 x0=1e-4
 new line.ef e f length=1 r1=3 x1=4 r0=3 x0=4 c1=0 c0=0
 new load.hill bus1=f kv=12.47 kw=6000 pf=1 vminpu=0.5
 """
-SERVICE = """new transformer.pole phases=1 windings=3 buses=[b.1 s.1.0 s.0.2] kvs=[7.2 .12 .12] kvas=[25 25 25]
+SERVICE = """\
+new transformer.pole phases=1 windings=3 buses=[b.1 s.1.0 s.0.2] kvs=[7.2 .12 .12] kvas=[25 25 25]
 new line.drop phases=2 bus1=s.1.2 bus2=house.1.2 r1=0.4 x1=0.1 r0=0.6 x0=0.3 length=0.03
 new load.lamp phases=1 bus1=house.1 kv=0.12 kw=4
 new load.stove phases=1 bus1=house.1.2 kv=0.24 kw=3
 """
+STAR = "new load.m phases=1 bus1=b.1.4 kv=7.2 kw=100\nnew load.l bus1=b.1.2.3.4 kv=12.47 kw=900"
 EXACT = {
     "no load": "",
     "only a generator": "new generator.g bus1=b kv=12.47 kw=500",
@@ -48,8 +51,7 @@ EXACT = {
     "kvas=[900 900]\nnew load.l phases=1 bus1=d.2 kv=2.4 kw=200",
     "regulated autotransformer": AUTO
     + "new load.l bus1=d kv=4.16 kw=2000\nnew regcontrol.r transformer=t winding=2 vreg=122 ptratio=20",
-    "neutral through a resistor": "new load.l bus1=b.1.2.3.4 kv=12.47 kw=900 rneut=10 xneut=2\n"
-    "new load.m phases=1 bus1=b.1.4 kv=7.2 kw=100",
+    "neutral through a reactor": STAR + "\nnew reactor.n phases=1 bus1=b.4 r=10 x=2",
     "solid neutral": "new load.l phases=1 bus1=b.1.4 kv=7.2 kw=300 rneut=0",
     "floating neutral": "new load.l bus1=b.1.2.3.4 kv=12.47 kw=1000 kvar=400",
     "wye load behind a grounding transformer": DELTA
@@ -108,6 +110,21 @@ def test_assessment_and_run_have_the_voltages_of_opendss(tmp_path, name):
         assert state == pytest.approx(expected, rel=2e-5, abs=1e-3)
 
 
+def test_a_loads_neutral_impedance_is_a_reactor(tmp_path):
+    """OpenDSS itself iterates the current through that impedance away."""
+    expected = own_solution(FEEDER.format(EXACT["neutral through a reactor"]))
+    for state in states(read(tmp_path, FEEDER.format(f"{STAR} rneut=10 xneut=2"))):
+        assert state == pytest.approx(expected, rel=2e-5)
+
+
+def test_the_circuit_follows_an_autotransformers_tap(tmp_path):
+    grid = read(tmp_path, FEEDER.format(EXACT["regulated autotransformer"]))
+    engine = build_engine(f"{grid.circuit.script}\nset controlmode=off\nautotrans.t.wdg=2 tap=0.92\nsolve")
+    state = EngineState(engine, grid)
+    load, _ = state.powers()
+    assert solve_flow(grid.circuit, load, state.settings()) == pytest.approx(state.voltage(), rel=1e-5)
+
+
 def test_the_weaker_of_two_feeders_sets_the_loading(tmp_path):
     found = assess(read(tmp_path, FEEDER.format(TOWN + EAST)))
     assert found.weakest_bus == "f"
@@ -136,7 +153,9 @@ def test_a_wye_device_with_no_ground_is_taken_between_its_phases(tmp_path, devic
 def test_a_feeder_that_rounding_keeps_from_a_tight_tolerance(tmp_path):
     breaker = "new line.breaker d unit r1=1e-3 r0=1e-3 x1=1e-3 x0=1e-3 c1=0 c0=0 length=0.001\n"
     farm = "new load.farm phases=1 bus1=b.2 kv=7.2 kw=310\n"
-    text = FEEDER.format(TOWN + farm + DELTA + breaker + "new generator.set bus1=unit conn=delta kv=0.48 kw=100")
+    text = FEEDER.format(
+        TOWN + farm + DELTA + breaker + "new generator.set bus1=unit conn=delta kv=0.48 kw=100"
+    )
     expected = own_solution(text, 1e-4)
     for state in states(read(tmp_path, text)):
         assert state["b.2"] == pytest.approx(expected["b.2"], rel=1e-4)
@@ -174,7 +193,11 @@ def test_a_late_base_frequency_holds_for_the_whole_feeder(tmp_path):
         (TOWN + "disable vsource.source", "no source gives a voltage"),
         (DELTA + "new load.one phases=1 bus1=d.1 kv=0.277 kw=9", "load.one back to the source"),
         ("".join(f"new load.p{k} phases=1 bus1=b.{k}.4 kv=7.2\n" for k in "123"), "load.p1, load.p2"),
-        ("new storage.s bus1=x state=discharging controlmode=gfm\nnew load.l bus1=x kw=9", "load.l draws power"),
+        (
+            "new storage.s bus1=x state=discharging controlmode=gfm\nnew load.l bus1=x kw=9",
+            "load.l draws power",
+        ),
+        ("new line.l b c\nopen line.l 1 2\nnew load.l bus1=c kw=150", "load.l back to the source"),
         ("edit load.@nothing kw=1", "the variable @nothing has no value"),
     ],
 )
