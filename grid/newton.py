@@ -10,7 +10,7 @@ signs of the buses' pivots, which tell the normal solution from the low-voltage 
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Mask
-from voltswarm.grid.compiled import compiled, compiled_allocating
+from voltswarm.grid.compiled import compiled
 from voltswarm.grid.network import SparseAdmittance
 
 Block = tuple[complex, complex]
@@ -21,7 +21,7 @@ FAILED = -1
 _MOST_ITERATIONS = 60  # beside a fold, each one only halves the error
 
 
-@compiled_allocating
+@compiled
 def correct(
     network: SparseAdmittance,
     held: Mask,
@@ -145,7 +145,7 @@ def _times(first: complex, second: complex, vector: complex) -> complex:
     )
 
 
-@compiled_allocating
+@compiled
 def factorise(network: SparseAdmittance, diagonal: Complexes, upper: Complexes, lower: Complexes) -> int:
     """Invert the pivots and divide `upper` by them, in place. Returns how many pivots are negative."""
     first, later = network.first, network.later

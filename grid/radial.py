@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices, Mask
-from voltswarm.grid.compiled import compiled, compiled_allocating
+from voltswarm.grid.compiled import compiled
 from voltswarm.grid.errors import InputError, NotApplicableError
 from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.memo import once_each
@@ -56,7 +56,7 @@ def solve_batch(feeder: Feeder, injections: Complexes) -> tuple[Complexes, Mask]
     return voltages, converged
 
 
-@compiled_allocating
+@compiled
 def _sweep(tree: _Tree, injections: Complexes, voltages: Complexes, converged: Mask) -> None:
     rows, size = injections.shape
     lanes = max(1, min(rows, _LANES))
@@ -114,7 +114,7 @@ def _store_lanes(tree: _Tree, voltage: Floats, voltages: Complexes, converged: M
             voltages[lane] = np.nan
 
 
-@compiled_allocating
+@compiled
 def _sum_currents(tree: _Tree, power: Floats, voltage: Floats, current: Floats) -> None:
     """From the leaves up, each line carries what its bus draws and what the lines below it carry."""
     current[:] = 0

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
-from voltswarm.grid.compiled import compiled_allocating
+from voltswarm.grid.compiled import compiled
 from voltswarm.grid.errors import InputError, suggestion
 from voltswarm.grid.limit_checks import HIGHEST_VOLTAGE, check_band
 from voltswarm.grid.model import PQ, Grid
@@ -72,7 +72,7 @@ class Limits:
         return *matrices, *(np.array(values, float) for values in (self.power, self.bound, self.sign))
 
 
-@compiled_allocating
+@compiled
 def _evaluated(
     left: _Rows, right: _Rows, power: Floats, bound: Floats, sign: Floats, vectors: Complexes
 ) -> tuple[Floats, Floats, Complexes]:
@@ -95,7 +95,7 @@ def _evaluated(
     return room, rates, slope
 
 
-@compiled_allocating
+@compiled
 def _times(matrix: _Rows, vectors: Complexes) -> Complexes:
     starts, columns, values = matrix
     products = np.zeros((len(starts) - 1, len(vectors)), np.complex128)

@@ -6,7 +6,7 @@ A bus's two equations form one complex number: P + jQ, or P + j|V|² where it ho
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Mask
-from voltswarm.grid.compiled import compiled_allocating
+from voltswarm.grid.compiled import compiled
 from voltswarm.grid.model import PV, Grid
 from voltswarm.grid.network import SparseAdmittance, network_of
 from voltswarm.grid.newton import factorise, fill_power, mutual_block, substitute
@@ -36,7 +36,7 @@ def equation_targets(grid: Grid, injection: Complexes) -> Complexes:
 
 
 # The Jacobian at these voltages, factorised in 2×2 blocks.
-@compiled_allocating
+@compiled
 def _factorised(
     network: SparseAdmittance, held: Mask, voltage: Complexes
 ) -> tuple[Complexes, Complexes, int]:
@@ -61,7 +61,7 @@ def _factorised(
     return values, blocks, factorise(network, diagonal, upper, lower)
 
 
-@compiled_allocating
+@compiled
 def _solved(network: SparseAdmittance, blocks: Complexes, changes: Complexes) -> Complexes:
     count, size = changes.shape
     entries = len(network.later)

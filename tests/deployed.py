@@ -12,7 +12,7 @@ import psutil
 from mosquitto_broker import find_program, free_port, wait_for_port
 
 import voltswarm
-from voltswarm.estimation.passes.in_place import rehearse
+from voltswarm.estimation.passes.in_process import rehearse
 from voltswarm.record.database import read_meta
 
 # 1 - 2 - 3 - 4, and 2 - 5. Loading is about 0.85 at scale 1.

@@ -59,7 +59,7 @@ def test_benchmarks_are_chosen_by_name(run_benchmarks):
     assert unknown.returncode == 2 and "broken, peerless, sound" in unknown.stderr
 
 
-@pytest.mark.parametrize("name", ["three_phase_run", "forecast"])
+@pytest.mark.parametrize("name", ["three_phase_run", "extrapolation"])
 def test_a_benchmark_finds_the_tests_helpers_when_it_is_run_alone(name):
     command = [sys.executable, "-c", f"import benchmarks.bench_{name}"]
     done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)

@@ -7,7 +7,7 @@ from simulated import NOISE
 
 from voltswarm import load_scenario
 from voltswarm.broker.messages import channels_of
-from voltswarm.estimation.passes.in_place import InPlace
+from voltswarm.estimation.passes.in_process import InProcess
 from voltswarm.estimation.zones.orders import Conclusion
 from voltswarm.estimation.zones.partition import Metering, layout_for_zones, partition_of
 from voltswarm.estimation.zones.zone import Noise
@@ -49,11 +49,11 @@ class Bench:
         scenario = load_scenario({"grid": "given", "sensors": NOISE if noisy else {}})
         self._sensors = ThreePhaseSensors(scenario, self.layout, [])
         partition = partition_of(self.layout, Metering(range(grid.size) if meters is None else meters))
-        self.passes = InPlace(partition, Noise(0.005, 0.01, 0.01) if noisy else Noise(0.001, 0.002, 0.002))
+        self.passes = InProcess(partition, Noise(0.005, 0.01, 0.01) if noisy else Noise(0.001, 0.002, 0.002))
         self._samples = 0
 
-    def forget_precedent(self):
-        self.passes.workers[0].precedent.nose = None
+    def forget_traced_sample(self):
+        self.passes.solvers[0].memory.traced = None
 
     def loading_of(self, demand):
         return find_fold(self.circuit, demand).loading

@@ -76,7 +76,7 @@ class StagedMonitor:
             thorough.begin(self._sample, self._values, True, now)
         # Its terms replace the quick stage's once the readings have been checked.
         checked = thorough.advance(patient, now)
-        return checked if thorough.has_fitted else terms
+        return checked if thorough.has_estimate else terms
 
     def outlook(self) -> Outlook:
         quick = self._quick.outlook()

@@ -21,22 +21,10 @@ _PANELS = {
     "Analyse one grid": ("assess", "screen", "distance", "margin", "boundary", "reproduce", "place"),
     "Deploy": ("deploy", "broker", "agent", "central", "field", "status"),
 }
-_ANALYSES = (*_PANELS["Analyse one grid"], "inspect")
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # imports make many objects and no garbage
 _OBJECTS_OF_A_RUN = 500_000  # more than its imports make; a process that stays up keeps the lower figure
 # OpenBLAS's idle threads spin for 2 to this power of cycles. By default that is a tenth of a short command.
 _IDLE_SPIN = "20"
-
-
-class _Analysis(output.Command):
-    """A command that is often done before machine code could be loaded."""
-
-    def invoke(self, ctx: Any) -> Any:
-        from voltswarm.grid.compiled import plain_python_first
-
-        defer_parts_of_numpy()
-        with plain_python_first():
-            return super().invoke(ctx)
 
 
 class _Run(output.Command):
@@ -77,7 +65,7 @@ def build_app() -> typer.Typer:
         import_module(f"{commands.__name__}.{module.name}").register(app)
     places = {name: panel for panel, names in _PANELS.items() for name in names}
     app.registered_commands.sort(key=lambda command: list(places).index(_name(command)))
-    kinds: dict[str, type[output.Command]] = {"run": _Run, **dict.fromkeys(_ANALYSES, _Analysis)}
+    kinds: dict[str, type[output.Command]] = {"run": _Run}
     for command in app.registered_commands:
         command.cls = kinds.get(_name(command), output.Command)
         command.rich_help_panel = places[_name(command)]

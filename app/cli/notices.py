@@ -3,9 +3,7 @@
 import logging
 import sys
 
-_COMPILING = (
-    "Compiling numerical code for this computer. This can take half a minute; later commands reuse it."
-)
+_COMPILING = "Compiling numerical code for this computer. This can take a minute; later commands reuse it."
 
 
 class _Notices(logging.Handler):

@@ -178,7 +178,7 @@ def run_agents(paths: list[Path], buses: str | None, broker: str | None) -> None
     agents, logins = find_agents(paths, buses), Logins(broker)
     allow_clients(len(agents))
     from voltswarm.agents.monitors.curve import rehearsal
-    from voltswarm.estimation.passes.in_place import rehearse
+    from voltswarm.estimation.passes.in_process import rehearse
 
     log.info("agents: loading the solvers, which takes a minute at the first start")
     # On the first doubt there is no time to load or compile the thorough passes.

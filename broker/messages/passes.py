@@ -1,7 +1,7 @@
 """The bodies that the monitors of zones send each other. agents/monitors/zone/monitor.py has their order."""
 
 from voltswarm.broker.messages.fields import Count, Sample, Tagged
-from voltswarm.estimation.zones.orders import Conclusion, Digest, Numbers, Order
+from voltswarm.estimation.zones.orders import Conclusion, Numbers, Order, PassSummary
 
 
 class Opening(Tagged, frozen=True):
@@ -10,7 +10,7 @@ class Opening(Tagged, frozen=True):
     sample: Sample
     serial: Count
     numbers: Numbers
-    digest: Digest
+    summary: PassSummary
 
 
 class Down(Tagged, frozen=True):
@@ -30,7 +30,7 @@ class Up(Tagged, frozen=True):
     attempt: Sample
     step: Count
     numbers: Numbers
-    digest: Digest
+    summary: PassSummary
 
 
 class Outcome(Tagged, frozen=True):

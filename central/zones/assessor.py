@@ -1,6 +1,6 @@
 """The verdict on a feeder that is cut into zones.
 
-The state estimate, its bad-data detection and the loading are those of estimation/passes/, worked out in one
+The state estimate, its bad-data detection and the loading are those of estimation/, worked out in one
 process on whatever telemetry has arrived. The model's nominal loads stand in for readings that no meter
 takes, and for those that are lost or frozen.
 """
@@ -61,7 +61,7 @@ class ZoneAssessor:
     def assess(self, sample: int, snapshot: ZoneSnapshot) -> Assessment:
         outcome = self._thorough.judge(sample, self._freezes.alive(sample, snapshot.values))
         point = outcome.point
-        columns = {"chi2_ratio": outcome.conclusion.misfit}
+        columns = {"chi2_ratio": outcome.conclusion.worst_residual}
         if outcome.conclusion.collapsed:
             columns |= self._schedule.collapsed()
         elif point:

@@ -1,4 +1,4 @@
-"""The thorough passes of estimation/passes/, worked out in one process, and the verdict that they earn."""
+"""The thorough passes of estimation/, worked out in one process, and the verdict that they earn."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from voltswarm.central.liveness import Values
 from voltswarm.central.settings import Settings
 from voltswarm.central.zones.checks import CircuitPoint
 from voltswarm.central.zones.notices import ModelNotices
-from voltswarm.estimation.passes.in_place import InPlace
+from voltswarm.estimation.passes.in_process import InProcess
 from voltswarm.estimation.verdict import bounds_of, verdict_of
 from voltswarm.estimation.zones.orders import Conclusion
 from voltswarm.estimation.zones.partition import Partition
@@ -28,7 +28,7 @@ class Thorough:
     def __init__(self, partition: Partition, settings: Settings, notify: Callable[[str, str], None]) -> None:
         self._layout = partition.layout
         self._limits = settings.limits
-        self._passes = InPlace(partition, Noise(*settings.allowed_noise), checks=settings.detection)
+        self._passes = InProcess(partition, Noise(*settings.allowed_noise), checks=settings.detection)
         self._notices = ModelNotices(notify)
 
     def judge(self, sample: int, values: Values, discards: int = 0) -> Outcome:
@@ -41,8 +41,8 @@ class Thorough:
         point = None
         if conclusion.whole:
             point = CircuitPoint(sample, self._layout, *self._passes.state(), conclusion.vsi)
-        workers = self._passes.workers
-        suspects = tuple(Suspect(each.zone.bus, quantity) for each in workers for quantity in each.suspects())
+        solvers = self._passes.solvers
+        suspects = tuple(Suspect(each.zone.bus, quantity) for each in solvers for quantity in each.suspects())
         verdict = self._verdict(conclusion)
         return Outcome(verdict=verdict, conclusion=conclusion, point=point, suspects=suspects)
 

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats
-from voltswarm.grid.compiled import compiled, compiled_allocating
+from voltswarm.grid.compiled import compiled
 from voltswarm.grid.errors import InputError, SolverError
 from voltswarm.grid.model import PQ, SLACK, Grid
 from voltswarm.stability.limits import Limits, bus_limits, joined, split_name
@@ -244,7 +244,7 @@ def _transversality(patch: Patch) -> tuple[float, Floats]:
     return value - _LEAST_SINGULAR_VALUE, value * slopes
 
 
-@compiled_allocating
+@compiled
 def _orthonormal(changes: Floats, orientation: int) -> Floats:
     """A frame, as rows, from the voltages' response to each injection and to the mismatch."""
     size = changes.shape[1] + 2

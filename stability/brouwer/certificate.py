@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
-from voltswarm.grid.compiled import compiled, compiled_allocating
+from voltswarm.grid.compiled import compiled
 from voltswarm.grid.errors import NotApplicableError, SolverError
 from voltswarm.grid.memo import once_each
 from voltswarm.grid.model import SLACK, Grid
@@ -86,7 +86,7 @@ def smallest_radius(a: float, b: float, c: float) -> float:
     return 2 * a / (room + np.sqrt(discriminant)) if room > 0 and discriminant >= 0 else np.inf
 
 
-@compiled_allocating
+@compiled
 def smallest_radii(a: Floats, b: Floats, c: Floats) -> Floats:
     radii = np.empty(len(a))
     for k in range(len(a)):

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
-from voltswarm.grid.compiled import compiled, compiled_allocating
+from voltswarm.grid.compiled import compiled
 from voltswarm.grid.feeder import Feeder
 
 LANES = 32
@@ -42,7 +42,7 @@ def tree_of(feeder: Feeder) -> Tree:
     )
 
 
-@compiled_allocating
+@compiled
 def new_lanes(tree: Tree) -> Lanes:
     return np.zeros((len(tree.parent), 2 * LANES))
 

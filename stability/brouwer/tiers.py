@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices, Mask
-from voltswarm.grid.compiled import compiled, compiled_allocating, compiled_sum
+from voltswarm.grid.compiled import compiled, compiled_sum
 from voltswarm.stability.brouwer.certificate import ROUNDING, Certificate, smallest_radii
 from voltswarm.stability.brouwer.projection import project
 
@@ -157,7 +157,7 @@ class _MatrixTiers:
         return smallest_radii(a, b + it.residual, c), 1 + full
 
 
-@compiled_allocating
+@compiled
 def _linear_terms(
     injections: _Powers, rows: Indices, centre: _Powers, weights: Floats, at_centre: _Terms
 ) -> Floats:
@@ -192,7 +192,7 @@ def _added(terms: _Terms, weight: _Terms, size: float) -> _Terms:
     return terms[0] + weight[0] * size, terms[1] + weight[1] * size, terms[2] + weight[2] * size
 
 
-@compiled_allocating
+@compiled
 def _exact_b(
     A: Complexes,
     B: Complexes,

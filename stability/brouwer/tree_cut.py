@@ -13,12 +13,12 @@ holds whatever the weights are: poor ones only fail to prove it.
 import numpy as np
 
 from voltswarm.grid.arrays import Mask
-from voltswarm.grid.compiled import compiled, compiled_allocating
+from voltswarm.grid.compiled import compiled
 from voltswarm.stability.brouwer.collapse_cut import SAFETY
 from voltswarm.stability.brouwer.lanes import LANES, Lanes, Tree, get, squared, times
 
 
-@compiled_allocating
+@compiled
 def refute(tree: Tree, demand: Lanes, weights: Lanes) -> Mask:
     """Which lanes are proved to have no solution. The weights must be zero at the substations."""
     sign = _signs(tree, demand, weights)
@@ -45,7 +45,7 @@ def refute(tree: Tree, demand: Lanes, weights: Lanes) -> Mask:
     return refuted
 
 
-@compiled_allocating
+@compiled
 def _signs(tree: Tree, demand: Lanes, weights: Lanes) -> np.ndarray:
     """A null vector has no sign of its own. The useful one makes the weighted demand positive."""
     total = np.zeros(LANES)

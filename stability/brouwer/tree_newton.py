@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices, Mask
-from voltswarm.grid.compiled import compiled, compiled_allocating
+from voltswarm.grid.compiled import compiled
 from voltswarm.grid.radial import HIGHEST_RISE
 from voltswarm.stability.brouwer.lanes import LANES, Lanes, Tree, add_row, get, new_lanes, put, squared, times
 from voltswarm.stability.brouwer.tree_cut import refute
@@ -63,7 +63,7 @@ def decide(tree: Tree, injections: Complexes, rows: Indices) -> Outcomes:
     return outcomes
 
 
-@compiled_allocating
+@compiled
 def _decide(tree: Tree, injections: Complexes, rows: Indices, outcomes: Outcomes) -> None:
     demand = new_lanes(tree)
     bracket = _Bracket(new_lanes(tree), new_lanes(tree))
@@ -98,7 +98,7 @@ def _load(tree: Tree, injections: Complexes, group: Indices, demand: Lanes, tria
             put(trial, bus, lane, source)
 
 
-@compiled_allocating
+@compiled
 def _iterate(
     tree: Tree, demand: Lanes, factors: _Factors, constants: Lanes, trial: Lanes, bracket: _Bracket
 ) -> Mask:
@@ -160,7 +160,7 @@ def _linearise(tree: Tree, demand: Lanes, voltage: Lanes, factors: _Factors, con
             put(directs, bus, lane, shunt)
 
 
-@compiled_allocating
+@compiled
 def _factorise(tree: Tree, factors: _Factors) -> Mask:
     """Carry the factors from the leaves up. Returns which lanes are on the normal side of the nose."""
     directs, mirrors = factors
@@ -183,7 +183,7 @@ def _factorise(tree: Tree, factors: _Factors) -> Mask:
     return least > 0
 
 
-@compiled_allocating
+@compiled
 def _solve(tree: Tree, factors: _Factors, constants: Lanes, voltage: Lanes) -> Floats:
     """Replace the voltages below the substations. Returns each lane's sum of squared changes."""
     directs, mirrors = factors
@@ -208,7 +208,7 @@ def _solve(tree: Tree, factors: _Factors, constants: Lanes, voltage: Lanes) -> F
     return moved
 
 
-@compiled_allocating
+@compiled
 def _weigh(
     tree: Tree, demand: Lanes, voltage: Lanes, factors: _Factors, constants: Lanes, weights: Lanes
 ) -> None:
@@ -233,7 +233,7 @@ def _weigh(
                 put(weights, bus, lane, times((get(weights, bus, lane) * now).conjugate(), 1 / squared(now)))
 
 
-@compiled_allocating
+@compiled
 def _extremes(tree: Tree, voltage: Lanes, solved: Mask) -> tuple[Floats, Floats]:
     """Each lane's lowest and highest voltage. One that rose too far no longer counts as solved."""
     lowest = np.full(LANES, np.inf)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
 from voltswarm.grid.arrays import Floats, Indices
-from voltswarm.grid.compiled import compiled, compiled_allocating
+from voltswarm.grid.compiled import compiled
 from voltswarm.grid.memo import once_each
 from voltswarm.stability.dc.certificates import Bracket, lower_bound
 from voltswarm.stability.dc.model import DcNetwork
@@ -117,7 +117,7 @@ def _solve(tree: _Tree, demand: Floats, direction: Floats, voltage: Floats, mult
     return _upper_bound(tree, demand, voltage, multiplier)
 
 
-@compiled_allocating
+@compiled
 def _newton_step(
     tree: _Tree, demand: Floats, direction: Floats, voltage: Floats, multiplier: Floats
 ) -> float:
@@ -163,7 +163,7 @@ def _newton_step(
     return largest
 
 
-@compiled_allocating
+@compiled
 def _serve(tree: _Tree, demand: Floats, voltage: Floats) -> None:
     """Newton's method on served(V) = demand."""
     size = len(voltage)
@@ -186,7 +186,7 @@ def _serve(tree: _Tree, demand: Floats, voltage: Floats) -> None:
             break
 
 
-@compiled_allocating
+@compiled
 def _upper_bound(tree: _Tree, demand: Floats, voltage: Floats, multiplier: Floats) -> float:
     """The most of λᵀ(served − demand) over all voltages. It is infinite unless λ > 0 and H(λ) ≻ 0."""
     size = len(voltage)
@@ -213,7 +213,7 @@ def _upper_bound(tree: _Tree, demand: Floats, voltage: Floats, multiplier: Float
     return bound
 
 
-@compiled_allocating
+@compiled
 def _current(tree: _Tree, voltage: Floats) -> Floats:
     """That each load draws."""
     current = np.empty(len(voltage))

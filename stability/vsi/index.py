@@ -7,7 +7,7 @@ A PV bus counts as a fixed injection at its present output.
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices, Mask
-from voltswarm.grid.compiled import compiled_allocating
+from voltswarm.grid.compiled import compiled
 from voltswarm.grid.continuation import find_nose
 from voltswarm.grid.errors import InputError, NotApplicableError, SolverError
 from voltswarm.grid.feeder import Feeder, LineFlows, feeder_of
@@ -65,7 +65,7 @@ def _mean_log(values: Floats) -> float | None:
     return float(np.log(values).mean()) if len(values) and values.min() > 0 else None
 
 
-@compiled_allocating
+@compiled
 def _pivots(
     lines: Indices,
     parent: Indices,

@@ -11,7 +11,7 @@ import numpy as np
 from voltswarm.agents.checks.local import LARGEST
 from voltswarm.broker.messages import CURVE_POINTS
 from voltswarm.grid.arrays import Floats
-from voltswarm.grid.compiled import compiled, compiled_allocating
+from voltswarm.grid.compiled import compiled
 
 POINTS = CURVE_POINTS
 V, P, Q = range(3)  # the squared voltage at the top, and the power drawn
@@ -164,7 +164,7 @@ def _node_at(terms: Floats, wanted: float, node: float) -> float:
     return node
 
 
-@compiled_allocating
+@compiled
 def _polynomials(points: Floats) -> Floats:
     """For each row, the coefficients of the polynomial through its values, highest power first."""
     terms = np.empty((_ROWS, POINTS))

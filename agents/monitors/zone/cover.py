@@ -44,8 +44,8 @@ class CoveringMonitor:
         return self._own.finished
 
     @property
-    def has_fitted(self) -> bool:
-        return self._own.has_fitted
+    def has_estimate(self) -> bool:
+        return self._own.has_estimate
 
     def begin(self, sample: int, values: Mapping[Channel, float], fresh: bool, now: float) -> None:
         self._sample = sample

@@ -1,4 +1,4 @@
-"""The monitor of a zone. It carries the passes of estimation/passes/ between neighbouring agents.
+"""The monitor of a zone. It carries the passes of estimation/ between neighbouring agents.
 
 A sample takes four kinds of message along the tree of zones:
 
@@ -23,16 +23,15 @@ from voltswarm.agents.monitors.base import Outlook
 from voltswarm.agents.monitors.zone.terms import ZoneTerms
 from voltswarm.agents.roll import Roll
 from voltswarm.broker.messages import Body, Down, Opening, Outcome, Suspect, Totals, Up
-from voltswarm.estimation.passes.limits import ZoneLimits
-from voltswarm.estimation.passes.pilot import Decisions, pilot
-from voltswarm.estimation.passes.scratch import ThreadScratch
-from voltswarm.estimation.passes.worker import Report, Worker
+from voltswarm.estimation.continuation.following import Passes
+from voltswarm.estimation.network.limits import ZoneLimits
+from voltswarm.estimation.passes.root import conclude
+from voltswarm.estimation.passes.zone_solver import ZoneSolver
 from voltswarm.estimation.verdict import bounds_of
-from voltswarm.estimation.zones.orders import Digest, Numbers
+from voltswarm.estimation.zones.orders import Conclusion, Numbers, PassSummary, Report
 from voltswarm.estimation.zones.zone import Channel, Noise, Zone
 
 Send: TypeAlias = Callable[[str, Body, float], None]  # to a zone, at a time
-_SCRATCH = ThreadScratch()  # a host makes and runs all its agents on one thread
 
 
 class ZoneMonitor:
@@ -44,9 +43,9 @@ class ZoneMonitor:
         self._roll = Roll(list(self._children))
         self._takes_part = config.exact or config.detection
         noise = Noise(voltage=config.noise.voltage, power=config.noise.power, current=config.noise.current)
-        self._worker = Worker(zone, noise, _SCRATCH, checks=config.detection)
-        self._limits = ZoneLimits(zone, self._worker.state)
-        self._terms = ZoneTerms(config, zone, self._worker.channels)
+        self._solver = ZoneSolver(zone, noise, checks=config.detection)
+        self._limits = ZoneLimits(zone)
+        self._terms = ZoneTerms(config, zone, self._solver.channels)
         self._sample = 0
         self._serial = 0
         self._must_open = False
@@ -58,7 +57,7 @@ class ZoneMonitor:
         self._outcome: Outcome | None = None
         self._terms_given: Totals | None = None
         self._terms_checked = False
-        self._decisions: Decisions | None = None  # at the substation
+        self._decisions: Passes[Conclusion] | None = None  # at the substation
         self._attempt = 0
 
     @property
@@ -66,12 +65,12 @@ class ZoneMonitor:
         return self._outcome is not None or not self._takes_part
 
     @property
-    def has_fitted(self) -> bool:
-        return self._worker.has_fitted
+    def has_estimate(self) -> bool:
+        return self._solver.has_converged
 
     def begin(self, sample: int, values: Mapping[Channel, float]) -> None:
         self._sample = sample
-        self._worker.begin(values)
+        self._solver.begin(values)
         self._terms_given = None
         self.start_again()
 
@@ -130,9 +129,9 @@ class ZoneMonitor:
             self._answer(now)
 
     def outlook(self) -> Outlook:
-        worker = self._worker
-        voltage = worker.lowest_voltage()
-        suspects = tuple(Suspect(self._config.bus, quantity) for quantity in worker.suspects())
+        solver = self._solver
+        voltage = solver.lowest_voltage()
+        suspects = tuple(Suspect(self._config.bus, quantity) for quantity in solver.suspects())
         if self._outcome is None:
             return Outlook(voltage=voltage, suspects=suspects)
         conclusion = self._outcome.conclusion
@@ -174,39 +173,39 @@ class ZoneMonitor:
 
     def _open(self, now: float) -> None:
         self._must_open = False
-        report = self._worker.open(*self._parts_of(self._openings))
+        report = self._solver.open(*self._parts_of(self._openings))
         if self._zone.parent is None:
             # From the clock, so that an attempt after a restart differs from all before it.
             self._attempt = max(self._attempt + 1, round(1000 * now))
-            self._decisions = pilot(self._worker, report)
+            self._decisions = conclude(self._solver, report)
             self._decide(self._decisions, None, now)
             return
         self._serial += 1
-        opening = Opening(self._sample, self._serial, report.numbers, report.digest)
+        opening = Opening(self._sample, self._serial, report.numbers, report.summary)
         self._send(self._zone.parent, opening, now)
 
     def _obey(self, down: Down, now: float) -> None:
         if down.step == 1:
-            self._worker.restart()
+            self._solver.restart()
             self._outcome = None
             self._terms_checked = False
         self._from_above = None
         self._obeyed = down
         self._must_answer = True
-        for bus, numbers in zip(self._children, self._worker.obey(down.order, down.numbers), strict=True):
+        for bus, numbers in zip(self._children, self._solver.obey(down.order, down.numbers), strict=True):
             self._send(bus, Down(down.sample, down.attempt, down.step, numbers, down.order), now)
 
     def _answer(self, now: float) -> None:
         self._must_answer = False
-        report = self._worker.answer(*self._parts_of(self._answers))
+        report = self._solver.answer(*self._parts_of(self._answers))
         asked = self._obeyed
         if self._decisions is not None:
             self._decide(self._decisions, report, now)
         elif asked is not None and self._zone.parent is not None:
-            answer = Up(asked.sample, asked.attempt, asked.step, report.numbers, report.digest)
+            answer = Up(asked.sample, asked.attempt, asked.step, report.numbers, report.summary)
             self._send(self._zone.parent, answer, now)
 
-    def _decide(self, decisions: Decisions, report: Report | None, now: float) -> None:
+    def _decide(self, decisions: Passes[Conclusion], report: Report | None, now: float) -> None:
         """The substation's turn. There is no `report` before its first order."""
         try:
             order, solution = next(decisions) if report is None else decisions.send(report)
@@ -219,28 +218,28 @@ class ZoneMonitor:
     def _conclude(self, outcome: Outcome, now: float) -> None:
         self._outcome = outcome
         self._must_answer = False
-        self._worker.finish(outcome.conclusion.whole)
+        self._solver.finish(outcome.conclusion.whole)
         for bus in self._children:
             self._send(bus, outcome, now)
 
     def _new_terms(self, patient: bool) -> Totals | None:
         """The terms wait for the fit, which mends bad readings, but not beyond the agent's patience."""
-        fitted = self._worker.has_fitted
+        fitted = self._solver.has_converged
         if self._terms_checked or not (fitted or self._terms_given is None):
             return None
         if patient and not (fitted or self.finished):
             return None
         self._terms_checked = fitted
-        self._terms_given = self._terms.totals(self._worker.checked_values(), self._sample)
-        if fitted:
-            breach = self._limits.breach()
+        self._terms_given = self._terms.totals(self._solver.checked_values(), self._sample)
+        if fitted and (state := self._solver.state):
+            breach = self._limits.breach(state)
             self._terms_given = replace(self._terms_given, judged=self._zone.buses, breach=breach or UNSET)
         return self._terms_given
 
-    def _parts_of(self, reports: Mapping[str, Opening | Up]) -> tuple[list[Numbers], list[Digest]]:
-        blocks = []
-        digests = []
+    def _parts_of(self, reports: Mapping[str, Opening | Up]) -> tuple[list[Numbers], list[PassSummary]]:
+        complements = []
+        summaries = []
         for bus in self._children:
-            blocks.append(reports[bus].numbers)
-            digests.append(reports[bus].digest)
-        return blocks, digests
+            complements.append(reports[bus].numbers)
+            summaries.append(reports[bus].summary)
+        return complements, summaries

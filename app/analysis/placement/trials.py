@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltswarm.broker.messages import Reading, channels_of
-from voltswarm.estimation.passes.in_place import InPlace
+from voltswarm.estimation.passes.in_process import InProcess
 from voltswarm.estimation.placement.linear import load_factors
 from voltswarm.estimation.placement.prediction import SHARE
 from voltswarm.estimation.zones.orders import Conclusion
@@ -124,7 +124,7 @@ class Monitors:
         metering = Metering(
             buses=buses, load_spread=sampler.load_spread, reactive_limits=sampler.reactive_limits
         )
-        self._passes = InPlace(partition_of(sampler.layout, metering), sampler.noise)
+        self._passes = InProcess(partition_of(sampler.layout, metering), sampler.noise)
 
     def conclude(self, readings: Sequence[Reading]) -> Conclusion:
         # Taps and capacitors report wherever they are. Each agent takes those of its own zone.

@@ -1,6 +1,7 @@
 """`voltswarm assess`."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 import typer
@@ -22,6 +23,7 @@ from voltswarm.record.breach_text import format_breach
 if TYPE_CHECKING:
     from voltswarm.analysis.assessment.api import Assessment
 
+_MOST_BUSES_UNCOMPILED = 150  # on so few, plain Python is done before numba has loaded
 _INDICES = {
     "vsi": ("VSI", "near 0 unloaded, and falls without bound at collapse"),
     "vsia": ("VSIA", "the approximation of VSI that bus agents can average"),
@@ -50,10 +52,16 @@ def assess(
 ) -> None:
     """Solve a grid and say how close it is to voltage collapse and to its operating limits."""
     import voltswarm
+    from voltswarm.grid.compiled import plain_python
 
-    result = voltswarm.assess(
-        case, scale=scale, three_phase=three_phase, reactive_limits=reactive_limits, vmin=vmin, vmax=vmax
-    )
+    grid = voltswarm.load_grid(case, three_phase=three_phase)
+    is_small = grid.circuit is None and grid.size <= _MOST_BUSES_UNCOMPILED
+    with plain_python() if is_small else nullcontext():
+        result = voltswarm.assess(grid, scale=scale, reactive_limits=reactive_limits, vmin=vmin, vmax=vmax)
+        _show(result, plot, json)
+
+
+def _show(result: "Assessment", plot: PlotOption, json: bool) -> None:
     if plot:
         result.plot(plot)
     if json:

@@ -33,12 +33,11 @@ def run(
     """Simulate a scenario: agents at every bus, and a coordinator that checks each snapshot."""
     import voltswarm
     from voltswarm.cli.progress import progress_bar
-    from voltswarm.preparation import compiling_on_all_cores
     from voltswarm.record.store import REPORT
     from voltswarm.record.verdict import agent_count, counted, format_span, remarks, verdict
     from voltswarm.scenarios.reader import parse_overrides
 
-    with compiling_on_all_cores(), progress_bar("Samples") as progress:
+    with progress_bar("Samples") as progress:
         result = voltswarm.run(
             scenario,
             out=out,

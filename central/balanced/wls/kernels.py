@@ -15,7 +15,7 @@ import numpy as np
 
 from voltswarm.central.readings import COLUMNS, CURRENT, LINE_P, LINE_Q, VOLTAGE, P, Q, Tree
 from voltswarm.grid.arrays import Floats, Indices
-from voltswarm.grid.compiled import compiled, compiled_allocating
+from voltswarm.grid.compiled import compiled
 
 OWN = 0
 LINE = 1
@@ -31,7 +31,7 @@ _FIRST_GUESS = 1e3  # of an unread demand in the first step
 _CLOSEST_GUESS = 1e-2  # the least of an unread demand after that
 
 
-@compiled_allocating
+@compiled
 def gauss_newton(
     tree: Tree, readings: Floats, with_variance: bool
 ) -> tuple[Floats, Floats, Floats, float, bool]:
@@ -200,7 +200,7 @@ def _absorb(triangle: Floats, row: Floats) -> None:
                 row[column] = cos * row[column] - sin * kept
 
 
-@compiled_allocating
+@compiled
 def _eliminate(lines: Indices, parent: Indices, transfer: Floats, rows: Floats, pivots: Floats) -> None:
     """Fold each line, and all behind it, into its parent.
 
@@ -243,7 +243,7 @@ def _eliminate(lines: Indices, parent: Indices, transfer: Floats, rows: Floats, 
                 rows[above, OWN, i, j] = work[2 + i, 2 + j]
 
 
-@compiled_allocating
+@compiled
 def _substitute(
     lines: Indices, parent: Indices, transfer: Floats, rows: Floats, pivots: Floats, out: Floats
 ) -> None:

@@ -3,11 +3,11 @@ from array import array
 import pytest
 
 from voltswarm.broker.messages import BadMessageError, Down, Peer, decode, encode
-from voltswarm.estimation.zones.orders import Fit
+from voltswarm.estimation.zones.orders import EstimationStep
 
 
 def envelope(numbers):
-    return Peer("a", 1, 1, Down(0, 1, 1, array("d", numbers), Fit()))
+    return Peer("a", 1, 1, Down(0, 1, 1, array("d", numbers), EstimationStep()))
 
 
 def test_a_pass_has_its_numbers_as_a_plain_list_and_loses_no_digit():

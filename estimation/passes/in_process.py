@@ -1,0 +1,175 @@
+"""All zones' passes in one process, for whoever has every reading."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from voltswarm.estimation.continuation.curve import gradient_at
+from voltswarm.estimation.continuation.following import Passes, follow_curve
+from voltswarm.estimation.network.equations import State
+from voltswarm.estimation.network.limits import ZoneLimits
+from voltswarm.estimation.passes.root import conclude
+from voltswarm.estimation.passes.zone_solver import ZoneSolver
+from voltswarm.estimation.state.bad_data import Residuals, worst_group
+from voltswarm.estimation.zones.orders import (
+    FAILURE,
+    NO_NUMBERS,
+    Conclusion,
+    ContinuationStep,
+    Numbers,
+    Order,
+    PassSummary,
+    Report,
+    VarianceStep,
+)
+from voltswarm.estimation.zones.partition import Metering, Partition, layout_for_zones, partition_of
+from voltswarm.estimation.zones.zone import LEAST_NOISE, Channel, Noise
+from voltswarm.grid.arrays import Complexes, Floats
+from voltswarm.grid.feeder import feeder_of
+from voltswarm.grid.model import plain_grid
+
+_Result = TypeVar("_Result")
+_WHAT_IF = 10**6  # the number of a curve that no sample has
+
+
+class WhatIf(NamedTuple):
+    """A loading, and its gradient."""
+
+    loading: float
+    by_demand: Complexes  # of each port: by its active power, plus j times that by its reactive power
+    by_setting: Floats  # of each element
+
+
+class InProcess:
+    """After `solve`, each of the `solvers` holds its part of the state."""
+
+    def __init__(self, partition: Partition, noise: Noise, checks: bool = True) -> None:
+        self._partition = partition
+        self.solvers = [ZoneSolver(zone, noise, checks) for zone in partition.zones.values()]
+        places = {solver.zone.bus: place for place, solver in enumerate(self.solvers)}
+        self._children = [[places[child.agent] for child in each.zone.children] for each in self.solvers]
+        self._tour = _depth_first(self._children)
+        self.passes = 0  # that the last sample took
+
+    def solve(self, values: Mapping[str, Mapping[Channel, float]]) -> Conclusion:
+        """`values` has each meter's readings, by its bus."""
+        conclusion = self._carry_out(conclude(self.solvers[0], self._open(values)))
+        for solver in self.solvers:
+            solver.finish(conclusion.whole)
+        return conclusion
+
+    def state(self) -> tuple[Complexes, Complexes, Floats]:
+        """A copy of the estimate: the circuit's voltages, its ports' demand and its elements' settings."""
+        circuit = self._partition.layout.circuit
+        voltage = np.zeros(circuit.size, complex)
+        demand = circuit.demand
+        settings = circuit.settings.copy()
+        for solver, members in zip(self.solvers, self._partition.members.values(), strict=True):
+            if state := solver.state:
+                voltage[members.nodes] = state.slots[: len(members.nodes)]
+                demand[members.ports] = state.power
+                settings[members.elements] = state.settings[:-1]
+        return voltage, demand, settings
+
+    def what_if(self, demand: Complexes, settings: Floats) -> WhatIf | None:
+        """Trace a changed `state` of the last sample, even one beyond the nose. None if no nose is found."""
+        zones = list(zip(self.solvers, self._partition.members.values(), strict=True))
+        curves = []
+        for solver, members in zones:
+            if solver.state is None:
+                return None
+            changed = State(
+                solver.state.slots, demand[members.ports], np.append(settings[members.elements], 1)
+            )
+            curves.append(solver.add_curve(_WHAT_IF, changed))
+        first = self._pass(ContinuationStep(curve=_WHAT_IF), NO_NUMBERS)
+        regulated = self.solvers[0].zone.regulated
+        control = self._carry_out(follow_curve(first, regulated, _WHAT_IF, multiple=0.0))
+        self._pass(VarianceStep(curve=_WHAT_IF), NO_NUMBERS)  # the last point is solved on the way down
+        if control is None or control.nose is None:
+            return None
+
+        by_demand = np.zeros(len(demand), complex)
+        by_setting = np.zeros(len(settings))
+        scale = 0.0
+        for (solver, members), curve in zip(zones, curves, strict=True):
+            gradient, its_scale = gradient_at(solver.equations, curve, len(curve.solved) - 1)
+            powers = 2 * len(members.ports)
+            by_demand[members.ports] = gradient[:powers].view(complex)
+            by_setting[members.elements] = gradient[powers:]
+            scale += its_scale
+        loading = 1 / control.nose
+        by_demand *= loading / scale
+        by_setting *= loading / scale
+        return WhatIf(loading, by_demand, by_setting)
+
+    def _carry_out(self, passes: Passes[_Result]) -> _Result:
+        try:
+            command = next(passes)
+            while True:
+                command = passes.send(self._pass(*command))
+        except StopIteration as end:
+            return end.value
+
+    def _open(self, values: Mapping[str, Mapping[Channel, float]]) -> Report:
+        self.passes = 1
+        reports = [FAILURE] * len(self.solvers)
+        for place in reversed(range(len(reports))):
+            solver = self.solvers[place]
+            solver.begin(values.get(solver.zone.bus, {}))
+            reports[place] = solver.open(*self._from_below(place, reports))
+        return reports[0]
+
+    def _pass(self, order: Order, solution: Numbers) -> Report:
+        """Down and up again. Depth first, a zone answers while its arrays are in the processor's cache."""
+        self.passes += 1
+        at_top = [solution] * len(self.solvers)
+        reports = [FAILURE] * len(self.solvers)
+        for place, is_way_down in self._tour:
+            solver = self.solvers[place]
+            if is_way_down:
+                children = self._children[place]
+                for k, numbers in enumerate(solver.obey(order, at_top[place])):
+                    at_top[children[k]] = numbers
+            else:
+                reports[place] = solver.answer(*self._from_below(place, reports))
+        return reports[0]
+
+    def _from_below(self, place: int, reports: list[Report]) -> tuple[list[Numbers], list[PassSummary]]:
+        complements = []
+        summaries = []
+        for child in self._children[place]:
+            complement, summary = reports[child]
+            complements.append(complement)
+            summaries.append(summary)
+        return complements, summaries
+
+
+def _depth_first(children: list[list[int]]) -> list[tuple[int, bool]]:
+    """Each zone twice: on the way down, and once all that is below it is done."""
+    tour = []
+    waiting = [(0, True)]
+    while waiting:
+        place, is_way_down = waiting.pop()
+        tour.append((place, is_way_down))
+        if is_way_down:
+            waiting.append((place, False))
+            waiting += [(child, True) for child in children[place]]
+    return tour
+
+
+def rehearse(with_interior: bool = False) -> None:
+    """Solve a small feeder, so that the kernels are loaded: those for unmetered buses only if asked."""
+    buses = 10 if with_interior else 2
+    lines = np.column_stack([np.arange(buses - 1), np.arange(1, buses)])
+    load = np.eye(buses, dtype=complex)[1]
+    grid = plain_grid("rehearsal", 1.0, load, lines, np.full(buses - 1, 0.1 + 0.1j))
+    partition = partition_of(layout_for_zones(feeder_of(grid)), Metering(buses=[0, 1]))
+    readings = {"1": {Channel("voltage"): 1.0}, "2": {Channel("voltage"): 0.88, Channel("p"): 1.0}}
+    passes = InProcess(partition, LEAST_NOISE)
+    passes.solve(readings)
+    for solver in passes.solvers:
+        if solver.state:
+            ZoneLimits(solver.zone).breach(solver.state)
+    worst_group(Residuals(value=np.ones(1), covariance=np.ones((1, 1)), channels=0), channels=[])
