@@ -96,11 +96,15 @@ class Drawing:
                 "pf=1 dispmode=loadlevel dispvalue=0.7",
                 "model=3 vpu=1 maxkvar=150 minkvar=-150",
                 "pf=0.95 status=fixed",
+                "pf=1 usefuel=yes fuelkwh=1500",
             )
             shape = self.shape(50, 400, actual=True) if self.chance(0.2) else self.shape(0.1, 1)
             self.lines.append(f"new generator.g bus1=c kv=12.47 kw=400 {words} {shape}")
         if self.chance(0.5):
             self.lines.append(f"new pvsystem.p bus1=d kv=12.47 pmpp=600 kva=500 {self.shape(0, 1)}")
+            if self.chance(0.3):
+                self.lines.append("new xycurve.vv npts=4 xarray=[0.5 0.9 1.1 1.5] yarray=[1 1 -1 -1]")
+                self.lines.append("new invcontrol.i mode=voltvar vvc_curve1=vv")
 
     def storage(self):
         if not self.chance(0.6):

@@ -31,6 +31,8 @@ def describe_run(scenario: Scenario, grid: Grid) -> dict[str, Any]:
     for moment in drive.moments():
         # A step of one phase is taken to move a third of its bus's load.
         own_load = moment.own_load.real @ moment.phase_factor[:, 1:].mean(axis=1)
+        if moment.measured is not None:  # only a power flow can allocate it, so the head's flow stands in
+            own_load *= moment.measured.flow[0] / moment.measured.moment.own_load.real.sum()
         series["times_s"].append(moment.time)
         series["load_mw"].append(float(own_load + moment.charging.sum()) * grid.base_mva)
         series["pv_mw"].append(float(moment.solar.sum()) * grid.base_mva)

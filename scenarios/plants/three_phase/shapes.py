@@ -94,6 +94,10 @@ class TimeSeries:
             dss.ActiveCktElement.Properties("dispmode").Val.lower() in ("price", "loadlevel")
             for _ in elements_of(engine, "generator", "storage")
         )
+        self._burns_fuel = any(
+            dss.ActiveCktElement.Properties("usefuel").Val.lower() == "yes"
+            for _ in elements_of(engine, "generator")
+        )
         controls_act = self._solution.ControlMode != ControlModes.Off
         engine.Text.Command = f"set mode={self.mode} number=1 stepsize={period}s"
         self._solution.ControlMode = ControlModes.Static if controls_act else ControlModes.Off
@@ -124,5 +128,8 @@ class TimeSeries:
                 store.State = state
 
     def finish_step(self) -> None:
-        """Let storage charge or discharge for one sample period."""
+        """Let storage charge or discharge, and generators burn their fuel, for one sample period."""
+        if self._burns_fuel:
+            self._solution.IntervalHrs = self._period / HOUR
+            self._engine.ActiveCircuit.Meters.SampleAll()
         self._solution.Cleanup()

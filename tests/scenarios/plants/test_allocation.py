@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from plants import TWO_LINES, plant_of, regulated
 
+from voltswarm import load_grid, load_scenario
 from voltswarm.grid.errors import InputError
+from voltswarm.inspection.scenario_view import describe_run
 from voltswarm.scenarios.plants.allocation import UNMATCHED
 from voltswarm.simulation.plan import make_plan
 
@@ -75,6 +77,11 @@ def test_a_flow_that_the_feeder_cannot_take_is_a_collapse(at_head):
     plant = make_plan({"grid": "case33bw"} | at_head([3000, 30000, 3000])).plant()
     assert [truth.solvable for truth in plant.samples()] == [True, False, True]
     assert UNMATCHED in plant.notes
+
+
+def test_inspect_shows_the_measured_flow(at_head):
+    scenario = load_scenario({"grid": "case33bw"} | at_head([3000, 2000], scale=2))
+    assert describe_run(scenario, load_grid("case33bw"))["load_mw"] == pytest.approx([6, 4])
 
 
 def test_a_profile_that_is_no_flow_is_refused(tmp_path):

@@ -140,6 +140,11 @@ def test_time_passes_for_controls_and_storage_without_the_files_shapes(tmp_path)
     assert port_kw(truths) == pytest.approx([900, 900, 1000, 1000], abs=0.1)
 
 
+def test_a_generator_runs_out_of_fuel(tmp_path):
+    generator = "new generator.g bus1=c kv=12.47 kw=400 usefuel=yes fuelkwh=700 %reserve=0"
+    assert port_kw(truths_of(tmp_path, LOAD + generator, hours=3)) == pytest.approx([600, 600, 1000], abs=0.1)
+
+
 def test_an_empty_store_gives_nothing_in_a_collapse(tmp_path):
     store = "new storage.s bus1=c kv=12.47 kwrated=3000 kva=3000 kwhrated=1000 state=discharging"
     load = {"model": "constant-power", "step": {"at": "1h", "factor": 10}}
