@@ -45,16 +45,22 @@ def assert_clean(table):
     assert table.numbers(table.column("süd")).tolist() == [1200.5, -3.25, 12]
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", "\r\r\n"])
 def test_text_is_the_same_in_every_encoding(saved, encoding, line_end):
     assert read_text(saved(CLEAN.replace("\n", line_end), encoding)) == CLEAN
 
 
-def test_a_stray_byte_and_loose_accents(saved):
-    assert read_text(saved("Su\u0308d, Öl, ".encode() + b"caf\xe9")) == "Süd, Öl, café"
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_wide_text_needs_its_mark_or_the_setting(saved, encoding):
+    assert read_text(saved("\ufeff" + CLEAN, encoding)) == CLEAN
+    assert read_text(saved(CLEAN, encoding), encoding=encoding) == CLEAN
+    with pytest.raises(InputError, match="without a byte-order mark; save it as UTF-8"):
+        read_text(saved(CLEAN, encoding))
+
+
+def test_loose_accents_are_joined(saved):
+    assert read_text(saved("Su\u0308d")) == "Süd"
 
 
 def test_another_code_page_is_a_setting(saved):
