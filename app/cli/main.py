@@ -11,7 +11,6 @@ from typing import Annotated, Any
 import typer
 
 from voltswarm.cli import commands, output
-from voltswarm.cli.imports import defer_parts_of_numpy
 from voltswarm.cli.notices import show_notices
 from voltswarm.grid.errors import InputError, VoltswarmError
 
@@ -32,7 +31,6 @@ class _Run(output.Command):
 
     def invoke(self, ctx: Any) -> Any:
         gc.set_threshold(_OBJECTS_OF_A_RUN)
-        defer_parts_of_numpy()
         return super().invoke(ctx)
 
 
