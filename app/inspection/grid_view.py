@@ -42,7 +42,7 @@ class GridView:
         grid = self.grid
         if grid.circuit is not None:
             return _phase_voltages(grid.circuit)
-        flow = power_flow(grid)
+        flow = power_flow(grid, reactive_limits=True)
         return Voltages(flow.status, np.abs(flow.voltage), np.arange(grid.size), np.zeros(grid.size, np.intp))
 
     def summary(self) -> dict[str, Any]:

@@ -17,11 +17,6 @@ def remarks(notes: Iterable[str]) -> list[tuple[str, str]]:
     return [("Note", note) for note in remarks_in(notes)]
 
 
-def agent_count(meta: dict[str, Any], buses: int) -> int:
-    """A run of format 1 does not say, and has an agent at every bus."""
-    return meta.get("agents", buses)
-
-
 def format_place(bus: object, phase: str | None) -> str:
     if phase is None:
         return f"bus {bus}"

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from voltswarm.cli.limit_options import ScenarioReactiveLimitsOption, with_limits
 from voltswarm.cli.output import (
     BrokerOption,
     CaseArgument,
@@ -36,6 +37,7 @@ def consensus(
     tolerance: Annotated[float, typer.Option(help="How close to the true VSIA every agent must be.")] = 1e-6,
     max_rounds: Annotated[int, typer.Option(help="Give up after this many rounds.")] = 100_000,
     settings: SetOption = None,
+    reactive_limits: ScenarioReactiveLimitsOption = None,
     transport: TransportOption = Transport.sim,
     broker: BrokerOption = None,
     three_phase: ThreePhaseOption = False,
@@ -46,6 +48,7 @@ def consensus(
     import voltswarm
     from voltswarm.scenarios.reader import parse_overrides
 
+    settings = with_limits(settings, reactive_limits, vmin=None, vmax=None)
     result = voltswarm.consensus(
         case,
         algorithm=algorithm,

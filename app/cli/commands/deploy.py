@@ -125,12 +125,12 @@ def _supervise(deployment: "Deployment") -> "Run | None":
 
 def _conclude(run: "Run | None") -> None:
     from voltswarm.record.store import REPORT
-    from voltswarm.record.verdict import agent_count, counted, verdict
+    from voltswarm.record.verdict import counted, verdict
 
     if run is None:
         print("Stopped before any sample was recorded.")
         return
-    agents = agent_count(run.meta, run.grid.size)
+    agents = run.meta["agents"]
     dropped = ", ".join(f"{count:,} {reason}" for reason, count in sorted(run.meta["dropped"].items()))
     print_facts(
         f"{run.grid.name}: {counted(agents, 'agent')}, {counted(run.summary['samples'], 'sample')}",

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from voltswarm.cli.limit_options import ScenarioReactiveLimitsOption, VmaxOption, VminOption, with_limits
 from voltswarm.cli.output import (
     BrokerOption,
     JsonOption,
@@ -27,6 +28,9 @@ def run(
     broker: BrokerOption = None,
     seed: Annotated[int | None, typer.Option(help="Replaces the scenario's seed.")] = None,
     settings: SetOption = None,
+    reactive_limits: ScenarioReactiveLimitsOption = None,
+    vmin: VminOption = None,
+    vmax: VmaxOption = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run in that folder.")] = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -34,9 +38,10 @@ def run(
     import voltswarm
     from voltswarm.cli.progress import progress_bar
     from voltswarm.record.store import REPORT
-    from voltswarm.record.verdict import agent_count, counted, format_span, remarks, verdict
+    from voltswarm.record.verdict import counted, format_span, remarks, verdict
     from voltswarm.scenarios.reader import parse_overrides
 
+    settings = with_limits(settings, reactive_limits, vmin, vmax)
     with progress_bar("Samples") as progress:
         result = voltswarm.run(
             scenario,
@@ -53,7 +58,7 @@ def run(
         print_json({**summary, "folder": result.folder, "notes": meta["notes"]})
         return
     links = "MQTT" if transport == Transport.mqtt else "simulated links"
-    agents = agent_count(meta, result.grid.size)
+    agents = meta["agents"]
     print_warnings(meta["notes"])
     print_facts(
         f"{result.grid.name}: {counted(agents, 'agent')} for {format_span(meta['scenario']['duration'])}, "

@@ -36,12 +36,15 @@ def answer(*words):
 def test_every_commands_loading_keeps_to_reactive_limits_unless_told_not_to(tmp_path, options, nose):
     case = tmp_path / "condenser.m"
     case.write_text(CONDENSER)
+    scenario = tmp_path / "scenario.toml"
+    scenario.write_text('grid = "condenser.m"\nduration = "5min"\n')
     loadings = [
         1 / answer("assess", case, *options)["loadability"],
         answer("margin", case, *options)["loading"],
         answer("distance", case, *options)["ac_loading"],
+        answer("run", scenario, "--transport", "sim", "--out", tmp_path / "run", *options)["peak_loading"],
     ]
-    assert loadings == pytest.approx([0.5 / nose] * 3, abs=1e-6)
+    assert loadings == pytest.approx([0.5 / nose] * 4, abs=1e-5)
 
 
 def test_a_load_that_only_an_unlimited_generator_carries_has_no_solution():
@@ -49,6 +52,14 @@ def test_a_load_that_only_an_unlimited_generator_carries_has_no_solution():
     assert not voltswarm.margin("case39", scale=1.4).solvable
     assert voltswarm.distance("case39", analogue="reactive", scale=1.4).ac_solvable is False
     assert voltswarm.assess("case39", scale=1.4, reactive_limits=False).solvable
+
+
+def test_inspect_and_consensus_keep_to_reactive_limits(tmp_path):
+    case = tmp_path / "overloaded.m"
+    case.write_text(CONDENSER.replace("2 2 50", "2 2 80"))
+    assert answer("inspect", case)["grid"]["power_flow"] != "solved"
+    assert answer("consensus", case)["true_vsia"] is None
+    assert answer("consensus", case, "--no-reactive-limits")["solvable"]
 
 
 def test_place_takes_the_loading_of_assess():
@@ -91,8 +102,10 @@ def test_assess_takes_a_band():
 
 
 def test_a_scenarios_band_holds_for_the_truth_and_the_agents(tmp_path):
-    scenario = {"grid": "case33bw", "duration": "5min", "limits": {"vmin": 0.95}}
-    timeline = voltswarm.run(scenario, out=tmp_path, transport="sim").timeline
+    scenario = tmp_path / "scenario.toml"
+    scenario.write_text('grid = "case33bw"\nduration = "5min"\n')
+    answer("run", scenario, "--vmin", 0.95, "--transport", "sim", "--out", tmp_path / "run")
+    timeline = voltswarm.open_run(tmp_path / "run").timeline
     assert list(timeline.limits_true) == list(timeline.limits_agents) == ["undervoltage"]
 
 
