@@ -1,4 +1,8 @@
-"""Dates and times of day, as people and their spreadsheets write them."""
+"""Dates and times of day, as people and their spreadsheets write them.
+
+pandas cannot stand in. It refuses 24:00, intervals and German months, drops "CET", turns the sign of
+"UTC+1", and swaps day and month in just those rows where the order that it was given fails.
+"""
 
 import re
 from datetime import date
@@ -30,12 +34,21 @@ _CLOCK = re.compile(
 )
 _PVGIS = re.compile(r"(\d{8}):(\d{4})")  # its times are in UTC, though its files do not say so
 _UNTIL = re.compile(r" (?:-|–|to|bis) |–")
+_BARE_END = re.compile(r"(?<=\s\d\d:\d\d)-\d\d:\d\d$|(?<=\s\d:\d\d)-\d\d?:\d\d$")  # or an offset from UTC
 
 
 class Stamp(NamedTuple):
     date: str  # as written, since only the whole column shows the order of day and month; "" if absent
     seconds: float  # since that day's midnight
     offset: float | None  # from UTC in seconds, where the text states it
+
+
+def parse_stamps(texts: list[str]) -> list[Stamp | None]:
+    """Of a column. The end of "04:00-05:00" is an offset from UTC only if it takes at most two values."""
+    ends = {end[0] for text in texts if (end := _BARE_END.search(text))}
+    if len(ends) > 2:
+        texts = [_BARE_END.sub("", text) for text in texts]
+    return [parse_stamp(text) for text in texts]
 
 
 def parse_stamp(text: str) -> Stamp | None:

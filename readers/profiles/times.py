@@ -8,7 +8,7 @@ import numpy as np
 
 from voltswarm.grid.arrays import Floats, Mask
 from voltswarm.grid.errors import InputError, raise_problems
-from voltswarm.readers.profiles.dates import DateOrder, Stamp, parse_date, parse_stamp
+from voltswarm.readers.profiles.dates import DateOrder, Stamp, parse_date, parse_stamps
 from voltswarm.readers.profiles.stated import zone_of
 from voltswarm.readers.profiles.time_headers import (
     names_end,
@@ -136,7 +136,7 @@ class _TimeReader:
         return axis
 
     def _stamps(self, texts: list[str], column: int) -> list[Stamp]:
-        stamps = [parse_stamp(text) for text in texts]
+        stamps = parse_stamps(texts)
         raise_problems(
             self.table.source,
             [

@@ -1,4 +1,7 @@
-"""From a wall clock to real time, across daylight saving. Times are seconds since 1970 on their own clock."""
+"""From a wall clock to real time, across daylight saving. Times are seconds since 1970 on their own clock.
+
+pandas' `tz_localize` gives up where the repeated hour has a row only once, or rows are stamped at their end.
+"""
 
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple

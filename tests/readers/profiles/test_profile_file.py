@@ -84,6 +84,15 @@ def test_forms_of_time_column(read, header, stamps):
     assert profile.start_of_day_s == 84_600
 
 
+@pytest.mark.parametrize("first", [0, 3, 17])
+def test_an_interval_after_a_date_is_no_offset_from_utc(read, first):
+    rows = [f"14.03.2024 {hour:02}:00-{hour + 1:02}:00,{hour}" for hour in range(first, first + 4)]
+    profile = read("\n".join(["time,load", *rows]))
+    assert (profile.times_s.tolist(), profile.start_of_day_s) == ([0, 3600, 7200, 10_800], 3600 * first)
+    rows = [f"2024-03-14 {hour:02}:00-05:00,{hour}" for hour in range(first, first + 4)]
+    assert read("\n".join(["time,load", *rows])).start.utcoffset() == timedelta(hours=-5)
+
+
 def test_rounded_hours_and_a_doubtful_day(read):
     assert read("hour,load\n0,1\n0.0833,1\n0.1667,1\n0.25,1\n").times_s.tolist() == [0, 300, 600, 900]
     profile = read("time,load\n01/02/2024 10:00,1\n01/02/2024 11:00,2\n")
