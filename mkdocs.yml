@@ -22,6 +22,7 @@ nav:
       - Study measurement failures: faults.md
       - Switch lines: switching.md
       - Test consensus: consensus.md
+      - Plug in your code: plug-ins.md
       - Sweep settings and seeds: sweeps.md
       - Rehearse a deployment: deployment.md
   - Reference:

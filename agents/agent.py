@@ -22,7 +22,8 @@ from math import floor
 from msgspec import UNSET, UnsetType
 from msgspec.structs import asdict, replace
 
-from voltswarm.agents.alarm import judge
+from voltswarm.agents.alarm import judge, judge_by_consensus
+from voltswarm.agents.checks.detector import rejected_by, start_detector
 from voltswarm.agents.config import AgentConfig
 from voltswarm.agents.consensus.agreement import Agreed, Agreement
 from voltswarm.agents.consensus.base import Consensus
@@ -73,7 +74,10 @@ class Agent:
         self._tree = TreeSums(config, self._links)
         self._agreement = Agreement(config, self._links, self._tree, algorithm)
         self._monitor = monitor_for(config, self._links)
+        self._detector = start_detector(config)
+        self._rejected: set[Channel] = set()  # by the detector, in this sample
         self._previous_state: State = "unknown"
+        self._previous_state_vsia: State = "unknown"
         self._published: Estimate | None = None
         self._start_clock(now)
 
@@ -145,13 +149,14 @@ class Agent:
             time=self._now,
             state=state,
             basis=basis,
-            vsia=agreed.vsia,
+            vsia=None if outlook.collapsed else agreed.vsia,
+            state_vsia=judge_by_consensus(self.config.alarm, agreed, self._previous_state_vsia),
             age=agreed.age,
             coverage=agreed.coverage,
             vsi=shown.vsi,
             loading=shown.loading,
             weakest=shown.weakest,
-            suspects=self._with_frozen(outlook.suspects),
+            suspects=self._with_left_out(outlook.suspects),
             weakest_phase=shown.weakest_phase or UNSET,
             loading_high=shown.bounds.high if shown.bounds else UNSET,
             line_factor=shown.line_factor or UNSET,
@@ -176,12 +181,12 @@ class Agent:
             return agreed.breach.kind
         return "ok" if agreed.all_judged else "unknown"
 
-    def _with_frozen(self, suspects: tuple[Suspect, ...]) -> tuple[Suspect, ...]:
-        if not (suspects or self._liveness.repeated):
+    def _with_left_out(self, suspects: tuple[Suspect, ...]) -> tuple[Suspect, ...]:
+        if not (suspects or self._liveness.repeated or self._rejected):
             return ()
-        quantities = sorted({SUSPECT_OF[channel.quantity] for channel in self._liveness.frozen})
-        frozen = [Suspect(self.config.bus, quantity) for quantity in quantities]
-        return tuple(dict.fromkeys([*suspects, *frozen]))
+        quantities = sorted({SUSPECT_OF[each.quantity] for each in self._liveness.frozen | self._rejected})
+        left_out = [Suspect(self.config.bus, quantity) for quantity in quantities]
+        return tuple(dict.fromkeys([*suspects, *left_out]))
 
     # Phases and rounds
 
@@ -201,11 +206,16 @@ class Agent:
         timetable = self._timetable
         fresh = not timetable.started or sample != timetable.sample
         if fresh:
-            self._previous_state = self._published.state if self._published else "unknown"
+            if self._published:
+                self._previous_state = self._published.state
+                self._previous_state_vsia = self._published.state_vsia or "unknown"
             self._agreement.begin_sample(self._now)
         timetable.begin(sample)
         self.terms = None
         values: Mapping[Channel, float] = channels_of(reading) if reading else {}
+        if self._detector:
+            self._rejected = rejected_by(self._detector, reading.time, values) if reading else set()
+            values = {channel: value for channel, value in values.items() if channel not in self._rejected}
         if self.config.detection:
             values = self._liveness.alive(sample, values)
         self._monitor.begin(sample, values, fresh, self._now)

@@ -31,6 +31,15 @@ def judge(config: AgentConfig, outlook: Outlook, agreed: Agreed, previous: State
     return verdict_of(level, outlook.bounds, rule.loading, outlook.whole), basis
 
 
+def judge_by_consensus(rule: AlarmRule, agreed: Agreed, previous: State) -> State:
+    """The state by VSIA alone. It scores the algorithm, so one that has not converged earns no alarm."""
+    if agreed.collapsed:
+        return "critical"
+    if agreed.astray:
+        return "unknown"
+    return _by_vsia(rule, agreed, LEVELS.index(previous) if previous in LEVELS else 0)
+
+
 def _by_voltage(rule: AlarmRule, voltage: float | None) -> State:
     if voltage is None:
         return "unknown"

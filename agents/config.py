@@ -1,11 +1,14 @@
 """All that one agent may know. Electrical values are per unit, referred to the substation."""
 
 from functools import cached_property
+from typing import Any
 
 from msgspec import Struct
 
 from voltswarm.broker.messages import Basis
 from voltswarm.estimation.zones.zone import Zone
+
+PLUGIN_FIELDS = ("algorithm", "detector")  # of a config: those that can name a user's file
 
 
 class _Frozen(Struct, frozen=True, forbid_unknown_fields=True):
@@ -95,6 +98,10 @@ class AgentConfig(_Frozen, frozen=True, kw_only=True, dict=True):
     below: tuple[str, ...]  # the agents of the zones just below
     covers: tuple["AgentConfig", ...]  # their configs, in case they die
     second_above: str | None  # who covers for the agent above
+
+    parameters: dict[str, Any] | None = None  # of the algorithm
+    detector: str | None = None  # a user's own
+    detector_parameters: dict[str, Any] | None = None
 
     @cached_property
     def whole_shunt(self) -> complex:

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from voltswarm.agents.checks.detector import Detector as Detector
     from voltswarm.agents.consensus.base import Consensus as Consensus
     from voltswarm.analysis.assessment.api import assess as assess
     from voltswarm.analysis.boundary.api import boundary as boundary
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from voltswarm.convergence.api import consensus as consensus
     from voltswarm.deployment.status import status as status
     from voltswarm.deployment.writer import deploy as deploy
+    from voltswarm.estimation.zones.zone import Channel as Channel
     from voltswarm.grid.continuation import find_nose as find_nose
     from voltswarm.grid.errors import BrokerError as BrokerError
     from voltswarm.grid.errors import InputError as InputError
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
     from voltswarm.results.watch import watch as watch
     from voltswarm.scenarios.reader import load_scenario as load_scenario
     from voltswarm.scenarios.schema import Scenario as Scenario
+    from voltswarm.scenarios.sensor_faults import SensorFault as SensorFault
     from voltswarm.simulation.runner import run as run
     from voltswarm.sweeps.runner import sweep as sweep
 
@@ -62,6 +65,9 @@ _HOMES = {
     "reproduce": "analysis.papers.api",
     "place": "analysis.placement.api",
     "Consensus": "agents.consensus.base",
+    "Detector": "agents.checks.detector",
+    "SensorFault": "scenarios.sensor_faults",
+    "Channel": "estimation.zones.zone",
     "Scenario": "scenarios.schema",
     "load_scenario": "scenarios.reader",
     "run": "simulation.runner",

@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from statistics import median
+from statistics import median, median_low
 
 from msgspec import UNSET
 
 from voltswarm.broker.messages import Estimate, State
-from voltswarm.broker.messages.verdicts import Limits
+from voltswarm.broker.messages.verdicts import VSIA_AGREEMENT, Limits
 from voltswarm.grid.breach import worst_breach
 
 _BEST_TO_WORST: tuple[State, ...] = ("safe", "unknown", "warning", "critical")
@@ -33,6 +33,7 @@ def swarm_columns(estimates: Iterable[Estimate]) -> dict[str, float | int | str 
         "line_factor": median(line_factors) if line_factors else None,
         "alarm": int(alarming > 0),
         "state": worst_state(held),
+        "state_vsia": _consensus_state(held, median_low(vsia) if vsia else 0.0),
         "basis": "vsia" if "vsia" in bases else min(bases, default=None),
         "weakest_bus": _most_named(each.weakest for each in held),
         "weakest_phase": _most_named(each.weakest_phase or None for each in held),
@@ -46,6 +47,16 @@ def swarm_columns(estimates: Iterable[Estimate]) -> dict[str, float | int | str 
 
 def worst_state(estimates: Iterable[Estimate]) -> State:
     return max((each.state for each in estimates), key=_BEST_TO_WORST.index, default="unknown")
+
+
+def _consensus_state(held: list[Estimate], middle: float) -> State:
+    """The worst state by VSIA among the agents that agree with the middle value, if most of them do."""
+    agreeing = [each for each in held if each.vsia is None or abs(each.vsia - middle) <= VSIA_AGREEMENT]
+    states: list[State] = [each.state_vsia or "unknown" for each in agreeing]
+    verdicts = [state for state in states if state != "unknown"]
+    if 2 * len(verdicts) <= len(held):
+        return "unknown"
+    return max(verdicts, key=_BEST_TO_WORST.index)
 
 
 def _limits_columns(held: list[Estimate]) -> dict[str, float | int | str | None]:

@@ -10,6 +10,7 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
+    JsonValue,
     ValidationInfo,
     field_validator,
 )
@@ -98,6 +99,7 @@ Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Amount: TypeAlias = Annotated[float, Field(ge=0, le=1e9)]
 Bus: TypeAlias = Annotated[int | str, BeforeValidator(_bus)]
 Buses: TypeAlias = Annotated[tuple[Bus, ...], Field(min_length=1), Listed]
+Parameters: TypeAlias = dict[str, JsonValue]  # of a plug-in
 
 
 class Section(BaseModel):

@@ -4,12 +4,14 @@ A sample is a flat array with a value for each channel. Noise and faults work on
 same for every kind of plant.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
+from voltswarm.estimation.zones.zone import Channel
 from voltswarm.grid.arrays import Indices
 
 NONE = -1
@@ -24,6 +26,9 @@ class Measured(IntEnum):
     LINE_CURRENT = 5
     DEMAND_CURRENT = 6  # is not reported, but the demand is computed from it
     CONTROL = 7
+
+
+_QUANTITY = ("voltage", "p", "q", "p", "q", "current", "current", "control")  # by what is measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,12 @@ class Channels:
         """A bus's channels, by what they measure and then by line."""
         ordered, buses = self._ordered
         return ordered[np.searchsorted(buses, bus) : np.searchsorted(buses, bus, "right")]
+
+    def name_of(self, channel: int, buses: Sequence[str]) -> Channel:
+        """As a reading names it, given the buses' names."""
+        key = "-".join(str(phase) for phase in self.phases[channel] if phase != NONE)
+        line = self.line[channel]
+        return Channel(_QUANTITY[self.measured[channel]], key, "" if line == NONE else buses[line])
 
     @cached_property
     def _ordered(self) -> tuple[Indices, Indices]:

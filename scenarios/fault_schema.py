@@ -7,13 +7,13 @@ from pydantic import Field, model_validator
 
 from voltswarm.grid.errors import suggestion
 from voltswarm.grid.model import BusId
-from voltswarm.readers.values import Bus, Buses, Duration, Keyword, Phase, Section, Share, seconds
+from voltswarm.readers.values import Bus, Buses, Duration, Keyword, Parameters, Phase, Section, Share, seconds
 
 
 class Kind(NamedTuple):
     """What a kind of fault acts on, and the range of its `value` (None if it takes none)."""
 
-    acts_on: Literal["sensor", "agent data", "link", "agent"]
+    acts_on: Literal["sensor", "agent data", "link", "message", "agent"]
     value: tuple[float, float] | None = None
     optional: bool = False
     timed: bool = False  # the value is a duration
@@ -34,6 +34,7 @@ KINDS = {
     "late": Kind("sensor", (0, 1e7), timed=True),
     "nan": Kind("sensor"),
     "lie": Kind("sensor", (-1e3, 1), optional=True),
+    "collusion": Kind("sensor", (0, 1)),
     "impedance": Kind("agent data", (-0.999, 1e3)),
     "loss": Kind("link", (0, 1)),
     "delay": Kind("link", (0, 1e7), timed=True),
@@ -44,10 +45,12 @@ KINDS = {
     "cut": Kind("link"),
     "partition": Kind("link"),
     "outage": Kind("link"),
+    "forge": Kind("message", (-1e6, 1e6)),
     "crash": Kind("agent"),
     "clock_offset": Kind("agent", (-1e7, 1e7), timed=True),
     "clock_drift": Kind("agent", (-0.5, 0.5)),
 }
+_PLUGIN = Kind("sensor")
 Quantity: TypeAlias = Literal[
     "voltage",
     "power",
@@ -73,6 +76,16 @@ class Fault(Section):
     burst: Annotated[float, Field(ge=1, le=1e9)] | None = None
     start: Duration = 0.0
     end: Duration | None = None
+    parameters: Parameters | None = None
+
+    @property
+    def is_plugin(self) -> bool:
+        return self.kind not in KINDS
+
+    @property
+    def label(self) -> str:
+        """The kind, or a plug-in's class without its file."""
+        return self.kind.rpartition(":")[2]
 
     @property
     def until(self) -> float:
@@ -80,7 +93,7 @@ class Fault(Section):
 
     @property
     def acts_on(self) -> str:
-        return KINDS[self.kind].acts_on
+        return KINDS.get(self.kind, _PLUGIN).acts_on
 
     @property
     def named_buses(self) -> tuple[BusId, ...]:
@@ -94,24 +107,24 @@ class Fault(Section):
     @model_validator(mode="before")
     @classmethod
     def _read_kind(cls, table: Any) -> Any:
-        if not isinstance(table, dict) or not isinstance(table.get("kind"), str):
+        if not isinstance(table, dict) or not isinstance(table.get("kind"), str) or ":" in table["kind"]:
             return table
         kind = table["kind"].strip().lower().replace("-", "_").replace("quantization", "quantisation")
         if kind not in KINDS:
-            hint = suggestion(kind, list(KINDS)) or f"; the kinds are {', '.join(KINDS)}"
+            hint = suggestion(kind, list(KINDS)) or f"; the kinds are {', '.join(KINDS)} and file.py:Class"
             raise ValueError(f"unknown kind '{table['kind']}'{hint}")
         return table | {"kind": kind} | ({"value": seconds(table.get("value"))} if KINDS[kind].timed else {})
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if problem := self._value_problem() or self._target_problem():
-            raise ValueError(f"a '{self.kind}' fault {problem}")
+            raise ValueError(f"a '{self.label}' fault {problem}")
         if self.until <= self.start:
             raise ValueError("end must be after start")
         return self
 
     def _value_problem(self) -> str | None:
-        kind = KINDS[self.kind]
+        kind = KINDS.get(self.kind, _PLUGIN)
         if kind.value is None:
             return None if self.value is None else "takes no value"
         if self.value is None:
@@ -122,7 +135,8 @@ class Fault(Section):
     def _target_problem(self) -> str | None:
         on_voltage = self.quantity in ("voltage", "voltage_transformer")
         allowed = {
-            "quantity": self.acts_on == "sensor" and self.kind != "lie",
+            "quantity": self.acts_on == "sensor" and self.kind not in ("lie", "collusion"),
+            "parameters": self.is_plugin,
             "line": self.acts_on in ("sensor", "agent data") and not on_voltage,
             "phase": self.acts_on == "sensor",
             "links": self.acts_on == "link" and self.kind not in ("partition", "outage"),

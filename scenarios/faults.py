@@ -5,7 +5,10 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from math import ceil
 
+import numpy as np
+
 from voltswarm.broker.impairments import Impairment
+from voltswarm.estimation.zones.partition import zone_tops
 from voltswarm.grid.errors import InputError, raise_problems
 from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.model import BusId
@@ -26,6 +29,8 @@ class PlacedFault:
     buses: tuple[int, ...]  # positions in the grid
     line: int | None  # the position of the bus that the line feeds
     links: tuple[tuple[str | None, str | None], ...]  # bus ids as text; None is the coordinator
+    feeder: Feeder  # that it was placed on
+    zones: tuple[int, ...] = ()  # of colluding meters: all the buses that they answer for
 
     def active(self, time: float) -> bool:
         return self.fault.start - 1e-6 <= time < self.fault.until - 1e-6
@@ -138,7 +143,7 @@ def _candidates(fault: Fault, feeder: Feeder, phases: Phases) -> list[int]:
 
 def idle_faults(scenario: Scenario, faults: list[PlacedFault]) -> list[str]:
     """A note on the faults that can have no effect, lest a run be taken for a test that it was not."""
-    kinds = ", ".join(dict.fromkeys(each.fault.kind for each in faults if not each.occurs_in(scenario)))
+    kinds = ", ".join(dict.fromkeys(each.fault.label for each in faults if not each.occurs_in(scenario)))
     return (
         [f"Some faults fall between samples or after the end, and have no effect: {kinds}."] if kinds else []
     )
@@ -158,7 +163,8 @@ def place_faults(
 
     for fault in scenario.fault:
         # Without the size, so that a sweep over it keeps the same draws.
-        name = fault.model_dump_json(exclude_none=True, exclude={"value", "random_buses"})
+        movable = fault.model_copy(update={"kind": fault.label})  # a sweep copies a plug-in's file
+        name = movable.model_dump_json(exclude_none=True, exclude={"value", "random_buses", "parameters"})
         seen[name] += 1
         name += str(seen[name])
         named = dict.fromkeys(map(grid.index, fault.named_buses))
@@ -172,8 +178,14 @@ def place_faults(
         if fault.random_buses != 0:
             line = None if fault.line is None else grid.index(fault.line)
             links = tuple((end(one), end(other)) for one, other in fault.links or ())
-            placed.append(PlacedFault(fault, name, tuple(buses), line, links))
+            zones = _zones_of(buses, feeder, metered) if fault.kind == "collusion" else ()
+            placed.append(PlacedFault(fault, name, tuple(buses), line, links, feeder, zones))
     return placed
+
+
+def _zones_of(buses: list[int], feeder: Feeder, metered: Container[int] | None) -> tuple[int, ...]:
+    meters = [bus for bus in range(feeder.grid.size) if metered is None or bus in metered]
+    return tuple(np.flatnonzero(np.isin(zone_tops(feeder, meters), buses)).tolist())
 
 
 def impairments(scenario: Scenario, faults: list[PlacedFault], names: list[str]) -> list[Impairment]:

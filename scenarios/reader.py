@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 
 from voltswarm.grid.errors import InputError, raise_problems, suggestion
+from voltswarm.grid.plugins import file_of
 from voltswarm.readers.tables.text import MEGABYTE, read_text
 from voltswarm.readers.toml_text import key_parts, parse_toml, parse_value
 from voltswarm.scenarios.complaints import complaints
@@ -16,6 +17,7 @@ from voltswarm.scenarios.schema import Scenario
 ScenarioSource: TypeAlias = Scenario | Mapping[str, Any] | str | Path
 _BUNDLED = Path(__file__).parent / "bundled"
 _SIZE_LIMIT = 5 * MEGABYTE
+_PLUGIN_KEYS = (("consensus", "algorithm"), ("detection", "detector"), ("fault", "kind"))
 
 
 def bundled_scenarios() -> dict[str, Path]:
@@ -92,9 +94,11 @@ def map_paths(data: dict[str, Any], change: Callable[[str], str]) -> None:
     for holder, key in [(data, "grid"), *((holder, "file") for holder in files)]:
         if isinstance(holder.get(key), str | Path):
             holder[key] = change(str(holder[key]))
-    file, _, class_name = str(consensus.get("algorithm", "")).rpartition(":")
-    if file.endswith(".py"):
-        consensus["algorithm"] = f"{change(file)}:{class_name}"
+    for section, key in _PLUGIN_KEYS:
+        tables = data.get(section)
+        for holder in tables if isinstance(tables, list | tuple) else [tables]:
+            if isinstance(holder, dict) and (file := file_of(str(holder.get(key)))):
+                holder[key] = change(file) + str(holder[key]).removeprefix(file)
 
 
 def _resolved(name: str, *folders: Path) -> str:

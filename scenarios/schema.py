@@ -14,6 +14,7 @@ from voltswarm.readers.values import (
     Duration,
     Keyword,
     Listed,
+    Parameters,
     Period,
     Section,
     Share,
@@ -35,6 +36,7 @@ class GraphFile(Section):
 
 class ConsensusSettings(Section):
     algorithm: str = "tree"
+    parameters: Parameters | None = None
     graph: Annotated[
         Annotated[Literal["feeder", "k-hop", "ring", "small-world", "geometric"], Keyword, Tag(WORD)]
         | Annotated[GraphFile, Tag(TABLE)],
@@ -58,6 +60,7 @@ class LinkSettings(Section):
     reorder: Share = 0.0
     duplicate: Share = 0.0
     bandwidth: Annotated[float, Field(ge=1)] | None = None
+    quantisation: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
 class NoiseLevels(Section):
@@ -87,6 +90,14 @@ class ModelErrors(Section):
 
 class Detection(Section):
     enabled: bool = True
+    detector: Annotated[str, Field(min_length=1)] | None = None
+    parameters: Parameters | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.parameters and not self.detector:
+            raise ValueError("parameters are for a detector of your own, and none is named")
+        return self
 
 
 class Alarm(Section):

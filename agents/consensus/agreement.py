@@ -14,9 +14,9 @@ from voltswarm.agents.consensus.rounds import Rounds
 from voltswarm.agents.consensus.tree import TreeSums
 from voltswarm.agents.links import Links
 from voltswarm.broker.messages import Peer, Share, Totals
+from voltswarm.broker.messages.verdicts import VSIA_AGREEMENT
 from voltswarm.grid.breach import Breach
 
-_AUDIT_TOLERANCE = 0.01  # an iterative estimate further than this from the tree's mean has not converged
 _LARGEST = 1e12  # an algorithm's value beyond this has diverged
 
 
@@ -25,6 +25,7 @@ class Agreed(Struct, frozen=True, gc=False):
 
     vsia: float | None = None
     whole: bool = False  # every line is in it, and all are of this sample
+    astray: bool = False  # the algorithm's value is not the tree's mean, so it has not converged
     collapsed: bool = False  # some term has no logarithm, or some bus no voltage
     age: float | None = None  # of the oldest data, in seconds
     coverage: float = 0.0  # the share of the lines that are in it
@@ -39,8 +40,9 @@ class Agreement:
         self._config = config
         self._links = links
         self._tree = tree
-        algorithm = algorithm or find_algorithm(config.algorithm)
+        algorithm = algorithm or find_algorithm(config.algorithm, config.parameters)
         self._rounds = Rounds(config, links, algorithm) if algorithm else None
+        self._is_audited = algorithm is None or algorithm.finds_the_mean
         self.is_iterative = self._rounds is not None
 
     @property
@@ -58,15 +60,14 @@ class Agreement:
         vsia = None if totals.collapsed else self.vsia
         fresh = totals.oldest >= sample
         in_step = fresh and self._tree.in_step(sample)
-        whole = (
-            vsia is not None
-            and in_step
-            and totals.lines == self._config.total_lines
-            and abs(vsia - totals.total / totals.lines) <= _AUDIT_TOLERANCE
-        )
+        astray = False
+        if vsia is not None and self._is_audited and totals.lines:
+            astray = abs(vsia - totals.total / totals.lines) > VSIA_AGREEMENT
+        whole = vsia is not None and in_step and totals.lines == self._config.total_lines and not astray
         return Agreed(
             vsia=vsia,
             whole=whole,
+            astray=astray,
             collapsed=totals.collapsed > 0,
             age=max(sample - totals.oldest, 0) * self._config.sample_period,
             coverage=min(totals.lines / self._config.total_lines, 1.0),

@@ -1,11 +1,12 @@
 """The class that a consensus algorithm extends."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
-from random import Random
+
+from voltswarm.grid.plugins import Plugin
 
 
-class Consensus(ABC):
+class Consensus(Plugin):
     """One agent's part in finding Σ total / Σ count over all agents.
 
     The agent sets `total` (the sum of its lines' terms) and `count` (how many; 0 at a leaf) whenever it
@@ -15,7 +16,12 @@ class Consensus(ABC):
     Attributes:
         total: The sum of this agent's VSIA terms, each the logarithm of a per-unit value.
         count: The number of those terms.
+        sample_number: The sample that they are of, counted in sample periods.
+        bus: The id of this agent's bus.
+        neighbours: Its neighbours in the communication graph, dead or alive.
         random: This agent's own seeded stream of random numbers.
+        finds_the_mean: Set it to False in a class that aims at another value. Its estimate then counts
+            without being held against the exact mean.
 
     Examples:
         Each agent keeps half of what it holds, and passes the rest to a random neighbour.
@@ -51,9 +57,11 @@ class Consensus(ABC):
         -0.25
     """
 
+    plugin_kind = "consensus algorithm"
+    finds_the_mean = True
     total: float = 0.0
     count: float = 0.0
-    random: Random
+    sample_number: int = 0
 
     @abstractmethod
     def send(self, neighbours: Sequence[str]) -> Iterable[tuple[str, list[float]]]:
@@ -67,5 +75,5 @@ class Consensus(ABC):
     def estimate(self) -> float | None:
         """The present value, or None while there is none."""
 
-    def forget(self, neighbour: str) -> None:  # noqa: B027 - optional
+    def forget(self, neighbour: str) -> None:
         """Undo all exchange with a neighbour that died, restarted or was cut off. Both ends are told."""

@@ -1,36 +1,32 @@
 """A user's own algorithm, held to the contract of `Consensus`, so that its mistakes get a clear message."""
 
-import contextlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from traceback import extract_tb
+from collections.abc import Iterable, Sequence
 
 from voltswarm.agents.consensus.base import Consensus
-from voltswarm.grid.errors import InputError
+from voltswarm.grid.plugins import blamed
 
 _LARGEST = 1e15  # that a message may carry
 _MOST_REPLIES = 1_000  # to one neighbour in one round; endless replies would stop the clock
 
 
-class Plugin(Consensus):
+class Guarded(Consensus):
     """Passes each call on to the user's algorithm, `inner`, and checks what comes back."""
 
-    def __init__(self, algorithm: type[Consensus]) -> None:
-        self._name = algorithm.__name__
+    def __init__(self, inner: Consensus) -> None:
+        self.inner = inner
         self._replies: Counter[str] = Counter()
-        with self._blamed("__init__"):
-            self.inner = algorithm()
 
     def send(self, neighbours: Sequence[str]) -> Iterable[tuple[str, list[float]]]:
         self._replies.clear()
-        with self._blamed("send"):
+        with blamed(self.inner, "send"):
             messages = [(to, _numbers(data)) for to, data in self.inner.send(list(neighbours))]
             if strangers := [to for to, _ in messages if to not in neighbours]:
                 raise ValueError(f"{strangers[0]!r} is not one of the neighbours {list(neighbours)}")
         return [(to, data) for to, data in messages if data is not None]
 
     def receive(self, neighbour: str, data: list[float]) -> list[float] | None:
-        with self._blamed("receive"):
+        with blamed(self.inner, "receive"):
             if (reply := self.inner.receive(neighbour, data)) is None:
                 return None
             self._replies[neighbour] += 1
@@ -39,26 +35,13 @@ class Plugin(Consensus):
             return _numbers(reply)
 
     def estimate(self) -> float | None:
-        with self._blamed("estimate"):
+        with blamed(self.inner, "estimate"):
             value = self.inner.estimate()
             return None if value is None else float(value)
 
     def forget(self, neighbour: str) -> None:
-        with self._blamed("forget"):
+        with blamed(self.inner, "forget"):
             self.inner.forget(neighbour)
-
-    @contextlib.contextmanager
-    def _blamed(self, method: str) -> Iterator[None]:
-        """Turn any exception into an input error that names the method and the user's line."""
-        try:
-            yield
-        except Exception as error:  # the user's code may raise anything
-            ours = __file__, contextlib.__file__
-            theirs = [frame for frame in extract_tb(error.__traceback__) if frame.filename not in ours]
-            place = f", at {theirs[0].filename}:{theirs[0].lineno}" if theirs else ""
-            refusal = InputError(f"{type(error).__name__}: {error}")
-            refusal.add_note(f"in {method}() of the consensus algorithm {self._name}{place}")
-            raise refusal from error
 
 
 def _numbers(data: Iterable[float]) -> list[float] | None:

@@ -10,14 +10,13 @@ message carries. The end that notices forgets the link and raises the number. Th
 when it sees the higher number. A message of an earlier session is dropped.
 """
 
-from random import Random
-
 from voltswarm.agents.config import AgentConfig
 from voltswarm.agents.consensus.algorithms import BUILT_IN
 from voltswarm.agents.consensus.base import Consensus
-from voltswarm.agents.consensus.plugin import Plugin
+from voltswarm.agents.consensus.plugin import Guarded
 from voltswarm.agents.links import Links
 from voltswarm.broker.messages import Peer, Share, Totals
+from voltswarm.grid.plugins import start_plugin
 
 
 class Rounds:
@@ -25,15 +24,11 @@ class Rounds:
 
     def __init__(self, config: AgentConfig, links: Links, algorithm: type[Consensus]) -> None:
         # Calls go to `algorithm`, which guards a user's class. Inputs are set on the instance itself.
-        self.algorithm: Consensus
-        if algorithm in BUILT_IN.values():
-            self.algorithm = algorithm()
-            self._instance = self.algorithm
-        else:
-            plugin = Plugin(algorithm)
-            self.algorithm = plugin
-            self._instance = plugin.inner
-        self._instance.random = Random(f"{config.seed}/algorithm/{config.bus}")
+        stream = f"{config.seed}/algorithm"
+        self._instance = start_plugin(algorithm, config.parameters, config.bus, config.neighbours, stream)
+        self.algorithm = self._instance
+        if algorithm not in BUILT_IN.values():
+            self.algorithm = Guarded(self._instance)
         self._configured = config.neighbours
         self._links = links
         self._neighbours: list[str] = []
@@ -44,6 +39,7 @@ class Rounds:
         """Give the algorithm this agent's new terms."""
         self._instance.total = own.total
         self._instance.count = float(own.lines)
+        self._instance.sample_number = own.oldest
 
     def rewire(self, tree_members: list[str]) -> None:
         """Use the live neighbours, and the detours that the tree has taken round dead ones."""

@@ -21,6 +21,8 @@ from voltswarm.convergence.spectrum import spectral_gap
 from voltswarm.grid.arrays import Floats
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Grid
+from voltswarm.grid.notes import warnings_in
+from voltswarm.grid.plugins import check_parameters
 from voltswarm.readers.grids.formats import load_grid
 from voltswarm.scenarios.reader import ScenarioSource, load_scenario
 from voltswarm.scenarios.schema import MOST_ROUNDS
@@ -55,7 +57,8 @@ def consensus(
 
     Args:
         case: A grid, a grid file or a bundled case's name.
-        algorithm: "tree", "metropolis", "push-sum", "gossip", "FILE.py:Class" or a subclass of `Consensus`.
+        algorithm: "tree", "metropolis", "push-sum", "gossip", "trimmed", "FILE.py:Class" or a subclass of
+            `Consensus`. Its parameters go in `overrides`, as "consensus.parameters.NAME".
         graph: Who talks to whom: "feeder", "k-hop", "ring", "small-world", "geometric" or a file of edges.
         loss: The chance that a message is lost, from 0 to 1.
         scale: The factor on every load.
@@ -92,8 +95,13 @@ def consensus(
             "tolerance": tolerance,
         },
     }
-    own_class = None if isinstance(algorithm, str) else algorithm
-    return _measure(make_plan(scenario, overrides, grid), max_rounds, own_class, transport, broker)
+    if isinstance(algorithm, str):
+        return _measure(make_plan(scenario, overrides, grid), max_rounds, None, transport, broker)
+    # A class has no name that a scenario could give, so its parameters go round the scenario's checks.
+    named = load_scenario(scenario, overrides=overrides)
+    check_parameters(f"algorithm {algorithm.__name__}", algorithm, named.consensus.parameters)
+    plan = make_plan(named, {"consensus.parameters": None}, grid)
+    return _measure(replace(plan, scenario=named), max_rounds, algorithm, transport, broker)
 
 
 def measure_convergence(
@@ -146,7 +154,7 @@ def _measure(
         spectral_gap=gap,
         predicted_rounds=diameter if name == "tree" else _rounds_at_rate(errors, gap, tolerance),
         history={"error": errors, "spread": spreads, "messages": messages, "bytes": sizes},
-        notes=tuple(plan.grid.notes),
+        notes=tuple(dict.fromkeys([*plan.grid.notes, *warnings_in(plan.notes)])),
     )
 
 

@@ -10,8 +10,7 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from voltswarm.agents.agent import Agent
-from voltswarm.agents.config import AgentConfig
-from voltswarm.agents.consensus.algorithms import file_of
+from voltswarm.agents.config import PLUGIN_FIELDS, AgentConfig
 from voltswarm.broker.client import Connection, Identity
 from voltswarm.broker.lockstep import allow_clients
 from voltswarm.broker.messages import Estimate, Message, Notice, Peer, Reading, State
@@ -20,6 +19,7 @@ from voltswarm.broker.topics import Addressed, Topics
 from voltswarm.deployment.party import Logins, Party, find_agents
 from voltswarm.deployment.sampler import Sampler, UntimelyError
 from voltswarm.deployment.service import check_health, log, new_boot, serve
+from voltswarm.grid.plugins import file_of
 
 BOOT = "boot"
 _QUEUE_LIMIT, _QUEUE_PER_CONTACT = 64, 16
@@ -64,8 +64,9 @@ class Host:
     """Gives one agent its ticks, one reading a sample, and those messages that can be from this time."""
 
     def __init__(self, folder: Path, party: Party, config: AgentConfig, logins: Logins) -> None:
-        if file_of(config.algorithm):
-            config = replace(config, algorithm=str(folder / config.algorithm))
+        for key in PLUGIN_FIELDS:
+            if file_of(getattr(config, key) or ""):
+                config = replace(config, **{key: str(folder / getattr(config, key))})
         boot = next_boot(folder)
         self._agent = Agent(config, boot, time.time())
         self._sampler = Sampler(config.sample_period)

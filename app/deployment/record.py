@@ -111,7 +111,9 @@ class Record:
         """Commit the next sample as one that nobody watched."""
         sample = self._writer.next_sample
         row: Row = {"time_s": sample * self._plan.scenario.sample_period, "gap": 1, "messages_delivered": 0}
-        unknown = dict.fromkeys(("state", "central_state", "state_delivered", "limits_agents"), "unknown")
+        unknown = dict.fromkeys(
+            ("state", "state_vsia", "central_state", "state_delivered", "limits_agents"), "unknown"
+        )
         self._writer.append(sample, {**row, **unknown})
 
     def commit(self, truth: Truth | None, traffic: Mapping[str, int], listened: bool) -> Summary:
@@ -124,7 +126,7 @@ class Record:
         row |= {"time_s": sample * self._plan.scenario.sample_period, "gap": int(gap)}
         row["converge_s"] = None if gap else self._agreed_after(estimates, row["time_s"])
         row["central_state"] = findings.columns["central_state"]
-        for column in ("state", "central_state") if gap else ():
+        for column in ("state", "state_vsia", "central_state") if gap else ():
             row[column] = "unknown" if row[column] == "safe" else row[column]
         if gap and row["limits_agents"] == "ok":
             row["limits_agents"] = "unknown"

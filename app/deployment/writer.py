@@ -15,7 +15,7 @@ from urllib.parse import urlsplit
 import numpy as np
 from msgspec.structs import replace
 
-from voltswarm.agents.consensus.algorithms import file_of
+from voltswarm.agents.config import PLUGIN_FIELDS
 from voltswarm.broker import mosquitto
 from voltswarm.broker.address import BrokerAddress, parse_broker, trust
 from voltswarm.broker.certificates import make_certificates
@@ -43,6 +43,7 @@ from voltswarm.deployment.replay import RECORDING, Recording
 from voltswarm.deployment.sensors import bases_of, describe_meter, example_readings
 from voltswarm.deployment.supervisor import MANIFEST, Deployment, Manifest
 from voltswarm.grid.errors import InputError
+from voltswarm.grid.plugins import file_of
 from voltswarm.record.locks import sync
 from voltswarm.record.store import RUNS, fresh_folder
 from voltswarm.scenarios.reader import ScenarioSource, source_name
@@ -269,13 +270,16 @@ class _Site:
         faults = [placed for placed in self._plan.faults if bus in placed.buses]
         config = self._plan.faulty_config(bus, faults)
         config = replace(config, sample_period=self._pace.sample_period, round_period=self._pace.round_period)
-        source = file_of(config.algorithm)
-        if source:
-            config = replace(config, algorithm="algorithm.py" + config.algorithm.removeprefix(source))
+        copies = {}
+        for key in PLUGIN_FIELDS:
+            plugin = getattr(config, key) or ""
+            if source := file_of(plugin):
+                copies[f"{key}.py"] = source
+                config = replace(config, **{key: f"{key}.py{plugin.removeprefix(source)}"})
         rights = mosquitto.agent_rights(self._topics, config.bus)
         self._add(name, f"agent-{plain}", rights, agent=config, bases=bases)
-        if source:
-            shutil.copyfile(source, self._folder / name / "algorithm.py")
+        for copy, source in copies.items():
+            shutil.copyfile(source, self._folder / name / copy)
         return name
 
     def _add_sensor(self, example: Reading, plain: str, bases: Bases) -> None:

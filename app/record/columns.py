@@ -57,6 +57,7 @@ COLUMNS = {
     "state_delivered": "TEXT",
     "dark_buses": "INTEGER",
     "unserved_mw": "REAL",
+    "state_vsia": "TEXT",
 }
 
 

@@ -27,6 +27,9 @@ _DANGER = "(solvable = 0 OR loading_true >= :critical)"
 _CALM = "(solvable = 1 AND loading_true < :calm)"
 _KNOWN = f"coalesce({_DANGER} OR (solvable = 1 AND loading_true IS NOT NULL), 0)"
 _LINES_OFF = f"abs(line_factor - 1) >= {LINE_DATA_OFF}"
+# A collapse leaves nothing to agree on, and a gap does not show what the agents held.
+_SEEN_COLLAPSED = "(solvable IS NULL AND state IS 'critical' AND vsia_agents_min IS NULL)"
+_UNCONVERGED = f"converge_s IS NULL AND solvable IS NOT 0 AND gap IS NOT 1 AND NOT {_SEEN_COLLAPSED}"
 _FIGURES = {
     "samples": "count(*)",
     "first_alarm_s": "min(time_s) FILTER (WHERE alarm = 1)",
@@ -50,6 +53,7 @@ _FIGURES = {
     "converge_s_mean": "avg(converge_s)",
     "converge_s_max": "max(converge_s)",
     "converged_share": "avg(converge_s IS NOT NULL) FILTER (WHERE solvable = 1)",
+    "unconverged_samples": f"count(*) FILTER (WHERE {_UNCONVERGED})",
     "missed_alarms": f"count(*) FILTER (WHERE {_DANGER} AND alarm = 0)",
     "false_safes": f"count(*) FILTER (WHERE {_DANGER} AND state = 'safe')",
     "false_alarms": f"count(*) FILTER (WHERE {_CALM} AND alarm = 1)",
@@ -79,6 +83,7 @@ def summarise(database: sqlite3.Connection, meta: dict[str, Any]) -> dict[str, A
         **_peak(database, own_id),
         **_warnings(database, "alarm"),
         **_delivered(database, meta, levels),
+        **_scores_of(database, "state_vsia", "vsia", levels),
         **limit_scores(database, own_id),
         **_detection(database, meta, own_id),
         "finished": meta["finished"],
@@ -105,6 +110,13 @@ def _delivered(
     state = "state_delivered"
     if "deployment" in meta:  # whose `state` is the same thing
         state = "coalesce(state, 'unknown')"
+    return _scores_of(database, state, "delivered", levels)
+
+
+def _scores_of(
+    database: sqlite3.Connection, state: str, prefix: str, levels: dict[str, float]
+) -> dict[str, Any]:
+    """The scores of another verdict than the agents' own. All are None in a record that lacks it."""
     alarm = f"{state} IN ('warning', 'critical')"
     figures = {
         "first_alarm_s": f"min(time_s) FILTER (WHERE {alarm})",
@@ -112,12 +124,13 @@ def _delivered(
         "unknown_samples": f"count(*) FILTER (WHERE {state} = 'unknown')",
         "missed_alarms": f"count(*) FILTER (WHERE {_DANGER} AND NOT {alarm})",
         "false_safes": f"count(*) FILTER (WHERE {_DANGER} AND {state} = 'safe')",
+        "false_alarms": f"count(*) FILTER (WHERE {_CALM} AND {alarm})",
     }
     query = f"SELECT count({state}), {', '.join(figures.values())} FROM timeline"
     recorded, *values = database.execute(query, levels).fetchone()
     scores = dict(zip(figures, values, strict=True)) | _warnings(database, alarm)
     del scores["collapses"]
-    return {f"delivered_{name}": value if recorded else None for name, value in scores.items()}
+    return {f"{prefix}_{name}": value if recorded else None for name, value in scores.items()}
 
 
 def _warnings(database: sqlite3.Connection, alarm_is_on: str) -> dict[str, Any]:

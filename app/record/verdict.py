@@ -17,6 +17,11 @@ def remarks(notes: Iterable[str]) -> list[tuple[str, str]]:
     return [("Note", note) for note in remarks_in(notes)]
 
 
+def has_detection(meta: dict[str, Any]) -> bool:
+    detection = meta["scenario"]["detection"]
+    return detection["enabled"] or "detector" in detection
+
+
 def format_place(bus: object, phase: str | None) -> str:
     if phase is None:
         return f"bus {bus}"
@@ -50,6 +55,8 @@ def verdict(summary: dict[str, Any], meta: dict[str, Any]) -> list[tuple[str, st
         ("Delivered", _delivered(summary, at)),
         ("Blind spots", _blind_spots(summary)),
         ("Agents", _accuracy(summary)),
+        ("Consensus", _consensus(summary, meta)),
+        ("VSIA alarm", _vsia_alarm(summary, at)),
         ("Line data", _line_data(summary)),
         ("Coordinator", _checks(summary, meta)),
         ("Sensors", _sensors(summary, meta)),
@@ -177,20 +184,22 @@ def _line_data(summary: dict[str, Any]) -> str:
     )
 
 
-def _alarm(summary: dict[str, Any], at: Callable[[str], str]) -> str:
-    if summary["first_alarm_s"] is None:
+def _alarm(summary: dict[str, Any], at: Callable[[str], str], prefix: str = "") -> str:
+    """From the scores whose names have that prefix."""
+    scores = {name.removeprefix(prefix): value for name, value in summary.items() if name.startswith(prefix)}
+    if scores["first_alarm_s"] is None:
         text = "None was raised."
     else:
-        lasted = counted(summary["alarm_samples"], "sample")
-        text = f"First raised at {at('first_alarm_s')}, and on for {lasted}."
-    if summary["missed_collapses"]:
-        text += f" {counted(summary['missed_collapses'], 'collapse')} came with NO WARNING."
-    elif summary["warning_time_s"]:
-        text += f" It gave {format_span(summary['warning_time_s'])} of warning before the collapse."
-    if summary["missed_alarms"]:
-        text += f" It was MISSING in {counted(summary['missed_alarms'], 'sample')} of critical loading."
-    if summary["false_alarms"]:
-        text += f" It was false in {counted(summary['false_alarms'], 'sample')}."
+        lasted = counted(scores["alarm_samples"], "sample")
+        text = f"First raised at {at(prefix + 'first_alarm_s')}, and on for {lasted}."
+    if scores["missed_collapses"]:
+        text += f" {counted(scores['missed_collapses'], 'collapse')} came with NO WARNING."
+    elif scores["warning_time_s"]:
+        text += f" It gave {format_span(scores['warning_time_s'])} of warning before the collapse."
+    if scores["missed_alarms"]:
+        text += f" It was MISSING in {counted(scores['missed_alarms'], 'sample')} of critical loading."
+    if scores["false_alarms"]:
+        text += f" It was false in {counted(scores['false_alarms'], 'sample')}."
     return text
 
 
@@ -216,15 +225,34 @@ def _accuracy(summary: dict[str, Any]) -> str:
     if summary["loading_high_share"] is not None:
         share = floor(1000 * summary["loading_high_share"]) / 10  # never rounded up to "all"
         parts.append(f"The truth was under their upper bound in {share:g}% of the samples that had one.")
-    if summary["vsia_error_max"] is not None:
-        error = summary["vsia_error_max"]
-        quality = "exact" if error < 1e-9 else f"off by at most {error:.2g}"
-        parts.append(f"Their stability index (VSIA) was {quality}.")
-    if summary["converged_share"] is not None:
-        took = summary["converge_s_mean"]
-        mean = "" if took is None else f", in {format_span(took)} on average"
-        parts.append(f"They agreed in {summary['converged_share']:.0%} of samples{mean}.")
     return " ".join(parts)
+
+
+def _consensus(summary: dict[str, Any], meta: dict[str, Any]) -> str:
+    parts = []
+    if failed := summary["unconverged_samples"]:
+        tolerance = meta["scenario"]["consensus"]["tolerance"]
+        samples = counted(summary["samples"], "sample")
+        parts.append(f"It DID NOT CONVERGE to within {tolerance:g} in {failed:,} of {samples}.")
+    if summary["converge_s_mean"] is not None:
+        where = "Elsewhere it" if failed else "It"
+        parts.append(f"{where} converged in {format_span(summary['converge_s_mean'])} on average.")
+    if (error := summary["vsia_error_max"]) is not None:
+        quality = "exact" if error < 1e-9 else f"off by at most {error:.2g}"
+        parts.append(f"The agents' stability index (VSIA) was {quality}.")
+    return " ".join(parts)
+
+
+def _vsia_alarm(summary: dict[str, Any], at: Callable[[str], str]) -> str:
+    """What the alarm would have been by consensus alone."""
+    if summary["vsia_alarm_samples"] is None:
+        return ""
+    text = f"By consensus alone, for comparison: {_alarm(summary, at, 'vsia_')}"
+    if summary["vsia_false_safes"]:
+        text += f" It said SAFE in {counted(summary['vsia_false_safes'], 'sample')} of critical loading."
+    if summary["vsia_unknown_samples"]:
+        text += f" It had no verdict in {counted(summary['vsia_unknown_samples'], 'sample')}."
+    return text
 
 
 def _checks(summary: dict[str, Any], meta: dict[str, Any]) -> str:
@@ -243,7 +271,7 @@ def _checks(summary: dict[str, Any], meta: dict[str, Any]) -> str:
 
 
 def _sensors(summary: dict[str, Any], meta: dict[str, Any]) -> str:
-    if not meta["scenario"]["detection"]["enabled"]:
+    if not has_detection(meta):
         return "Detection was switched off."
     suspects = summary["suspect_buses"]
     if not suspects:

@@ -71,6 +71,10 @@ class RunView:
         return self._levels(_LEVEL.format("coalesce(state_delivered, state)"))
 
     @cached_property
+    def by_consensus(self) -> NDArray[np.int8]:
+        return self._levels(_LEVEL.format("state_vsia"))
+
+    @cached_property
     def coordinator(self) -> NDArray[np.int8]:
         return self._levels(_LEVEL.format("central_state"))
 

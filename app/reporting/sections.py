@@ -109,6 +109,8 @@ def _states(view: RunView) -> Chart:
     if view.summary["delivered_alarm_samples"] is not None and (view.delivered != view.agents).any():
         monitors["Delivered"] = view.delivered
     monitors["Coordinator"] = view.coordinator
+    if view.summary["vsia_alarm_samples"] is not None:
+        monitors["VSIA alone"] = view.by_consensus
     limits = {
         name: column for name, (column, score) in _LIMITS_ROWS.items() if view.summary[score] is not None
     }
@@ -141,6 +143,8 @@ def _states(view: RunView) -> Chart:
     note = "The agents' row is the worst state of any agent. Unknown means partial or stale data, never safe."
     if "Delivered" in states:
         note += " Delivered is what reached the coordinator of it."
+    if "VSIA alone" in states:
+        note += " VSIA alone is the state by consensus, for comparison, and is unknown without agreement."
     if limits:
         note += " Safe is about collapse alone; the limits are voltage bands and ratings."
     return Chart("State over time", plot.figure, note, wide=True, height=130 + 30 * len(labels))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from voltswarm.record.scoring import OUT_OF, SENSOR_FINDINGS, SUSTAINED
+from voltswarm.record.verdict import has_detection
 from voltswarm.reporting.frame import Chart, PageSection, Table, literal
 from voltswarm.reporting.plots import AMBER, BLUE, INK, RED, TimePlot, fault_spans
 from voltswarm.reporting.run_view import RunView
@@ -23,7 +24,7 @@ def sensors_section(view: RunView) -> PageSection:
     buses = [row[0] for row in suspects if row[0] in sustained] + faulty + [row[0] for row in suspects]
     header = ["Bus", "Finding", "Found by", "Samples", "First", "Last"]
     rows = [[*row, "yes" if row[0] in sustained else "no"] for row in suspects]
-    if not view.meta["scenario"]["detection"]["enabled"]:
+    if not has_detection(view.meta):
         text = "Detection was switched off, so no sensor could be flagged."
     elif suspects:
         text = f"A suspect is sustained once it is flagged in {SUSTAINED} of {OUT_OF} successive samples."

@@ -12,14 +12,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from voltswarm.agents.checks.detector import find_detector
 from voltswarm.agents.config import AgentConfig, AlarmRule
 from voltswarm.agents.consensus.algorithms import find_algorithm
+from voltswarm.agents.consensus.trimmed import Trimmed, bears_liars
 from voltswarm.central.coordinator import Coordinator
 from voltswarm.central.settings import Settings
 from voltswarm.grid.errors import InputError, NotApplicableError, listing
 from voltswarm.grid.feeder import Feeder, feeder_of
 from voltswarm.grid.limit_checks import with_band
 from voltswarm.grid.model import Grid, names_of
+from voltswarm.grid.notes import WARNING
 from voltswarm.readers.grids.formats import load_grid
 from voltswarm.scenarios.faults import PlacedFault, check_buses, idle_faults, place_faults
 from voltswarm.scenarios.neighbours import Neighbours, neighbours_of
@@ -29,6 +32,7 @@ from voltswarm.scenarios.plants.switched import SwitchedPlant
 from voltswarm.scenarios.plants.three_phase.connections import prepared
 from voltswarm.scenarios.reader import ScenarioSource, load_scenario, source_name
 from voltswarm.scenarios.schema import GraphFile, Scenario
+from voltswarm.scenarios.sensor_faults import find_fault
 from voltswarm.scenarios.stages import Stage, idle_switches, stage_at, stages_of
 from voltswarm.scenarios.topology import Topology
 from voltswarm.simulation.calibration import alarm_rule
@@ -141,7 +145,7 @@ class Plan:
 def make_plan(source: ScenarioSource, overrides: Mapping[str, Any] | None = None, grid: Any = None) -> Plan:
     """Check a scenario against its grid. `grid` stands in for the one that the scenario names."""
     scenario = load_scenario(source, overrides=overrides)
-    find_algorithm(scenario.consensus.algorithm)
+    check_plugins(scenario)
     grid = load_grid(scenario.grid if grid is None else grid, three_phase=scenario.three_phase)
     check_buses(scenario, _feeder_for_agents(grid), source_name(source))
     if band := scenario.limits:
@@ -160,6 +164,16 @@ def make_plan(source: ScenarioSource, overrides: Mapping[str, Any] | None = None
     announced = _announced_plans(plan, stages, faults)
     notes += [note for each in announced.values() for note in each.notes]
     return replace(plan, notes=list(dict.fromkeys(notes)), stages=stages, announced=announced)
+
+
+def check_plugins(scenario: Scenario) -> None:
+    """Load each class that the scenario names, so that a wrong name or parameter is refused at once."""
+    find_algorithm(scenario.consensus.algorithm, scenario.consensus.parameters)
+    if scenario.detection.detector:
+        find_detector(scenario.detection.detector, scenario.detection.parameters)
+    for fault in scenario.fault:
+        if fault.is_plugin:
+            find_fault(fault)
 
 
 def _announced_plans(first: Plan, stages: list[Stage], faults: list[PlacedFault]) -> dict[int, Plan]:
@@ -203,6 +217,7 @@ def _plan_of(
     notes: list[str] = []
     alarm = alarm_rule(scenario.alarm, model, notes, earlier_alarm)
     notes += _haste(scenario, depth, round_period)
+    notes += _too_few_links(scenario, neighbours)
     return Plan(
         scenario=scenario,
         feeder=feeder,
@@ -281,4 +296,16 @@ def _haste(scenario: Scenario, depth: int, round_period: float) -> list[str]:
     return [
         f"A sample lasts {rounds:.3g} rounds, and news may need {2 * depth} to cross the feeder and back. "
         "If the agents cannot say safe, lengthen sample_period or shorten the links' delay."
+    ]
+
+
+def _too_few_links(scenario: Scenario, neighbours: Neighbours) -> list[str]:
+    if scenario.consensus.algorithm != "trimmed":
+        return []
+    liars = Trimmed(**scenario.consensus.parameters or {}).liars
+    if bears_liars(neighbours, liars):
+        return []
+    return [
+        f"{WARNING}This graph is not known to bear trimming with liars = {liars}, so the agents may never "
+        f'agree. consensus.graph = "k-hop" with hops = {2 * liars + 1} does.'
     ]

@@ -19,7 +19,7 @@ from voltswarm.simulation.plan import Plan
 def run_meta(plan: Plan, transport: str, notes: list[str]) -> dict[str, Any]:
     faults = [
         {
-            "kind": placed.fault.kind,
+            "kind": placed.fault.label,
             "measurement": placed.fault.acts_on in ("sensor", "agent data"),
             "buses": [plan.names[bus] for bus in placed.buses],
             "links": placed.links,

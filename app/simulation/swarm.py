@@ -16,6 +16,7 @@ from voltswarm.agents.agent import Agent
 from voltswarm.agents.consensus.base import Consensus
 from voltswarm.broker.messages import Estimate, Peer, Reading
 from voltswarm.broker.network import Agenda, Carrier, Network
+from voltswarm.broker.tampering import tampered
 from voltswarm.broker.topics import Addressed
 from voltswarm.scenarios.faults import PlacedFault, by_bus, clock_error, clock_rate, impairments
 from voltswarm.simulation.plan import Plan
@@ -58,6 +59,7 @@ class Swarm:
         self._retired_boots = self._boots  # what these sent is about another tree
         clock_faults = by_bus(plan.faults, "clock_offset", "clock_drift")
         self._clock_faults = {plan.names[bus]: faults for bus, faults in clock_faults.items()}
+        self._forgeries = {plan.names[bus]: faults for bus, faults in by_bus(plan.faults, "forge").items()}
         # A change of configuration restarts an agent, as a crash does.
         restarting = by_bus(plan.faults, "crash", "impedance", "lie")
         self._restarting_faults = {
@@ -115,6 +117,16 @@ class Swarm:
             time = now + (time - ahead - now) / clock_rate(self._clock_faults[name], now) + _TIMER_SLACK
         self._timers.at(time if time > now else now).append(name)
 
+    def _send(self, messages: list[Addressed], now: float) -> None:
+        step = self._plan.scenario.links.quantisation
+        if step or self._forgeries:
+            forged = {
+                name: sum(placed.fault.value or 0 for placed in faults if placed.active(now))
+                for name, faults in self._forgeries.items()
+            }
+            messages = tampered(messages, forged, step)
+        self.network.send(messages, now)
+
     def _wake(self, names: list[str], now: float) -> None:
         sent: list[Addressed] = []
         for name in names:
@@ -125,7 +137,7 @@ class Swarm:
                 sent += agent.tick(own_time)
                 self._set_timer(name, agent, now)
         if sent:
-            self.network.send(sent, now)
+            self._send(sent, now)
 
     def _deliver(self, messages: list[Addressed], now: float) -> None:
         sent: list[Addressed] = []
@@ -143,4 +155,4 @@ class Swarm:
             if agent.wake_at != self._timer_set_for[name]:
                 self._set_timer(name, agent, now)
         if sent:
-            self.network.send(sent, now)
+            self._send(sent, now)

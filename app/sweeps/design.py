@@ -11,7 +11,6 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from voltswarm.agents.consensus.algorithms import find_algorithm
 from voltswarm.grid.errors import InputError, raise_problems, suggestion
 from voltswarm.grid.notes import warnings_in
 from voltswarm.readers.grids.formats import load_grid
@@ -19,7 +18,7 @@ from voltswarm.readers.tables.text import MEGABYTE, read_bytes
 from voltswarm.record.grid_data import grid_to_data
 from voltswarm.record.jsontext import to_json
 from voltswarm.scenarios.reader import ScenarioSource, load_scenario, map_paths, source_name
-from voltswarm.simulation.plan import make_plan
+from voltswarm.simulation.plan import check_plugins, make_plan
 from voltswarm.sweeps.axes import Axis, Label, axes_of, axis_problems, describe, merged, parse_seeds
 from voltswarm.sweeps.jobs import Inputs, Job, grid_key, installed_version
 from voltswarm.sweeps.metrics import METRICS
@@ -138,7 +137,7 @@ def _combine(name: str, scenario: ScenarioSource, base: Settings, axes: list[Axi
         labels = {axis.name: label for axis, (label, _) in zip(axes, choice, strict=True)}
         try:
             loaded = load_scenario(scenario, overrides=merged(base, *(settings for _, settings in choice)))
-            find_algorithm(loaded.consensus.algorithm)
+            check_plugins(loaded)
             combinations.append(Combination(labels, loaded.as_data()))
         except InputError as error:
             message = str(error).removeprefix(f"{name}: ").removeprefix("scenario: ")

@@ -79,6 +79,7 @@ def perform(job: Job, inputs: Inputs) -> Outcome:
             return Outcome(_simulate(job, scenario, grid, Path(scratch, "run")))
         except (Exception, SystemExit) as error:  # a user's algorithm may raise anything
             message = str(error) if isinstance(error, VoltswarmError) else f"{type(error).__name__}: {error}"
+            message = " ".join([message, *getattr(error, "__notes__", ())])  # they name the user's line
             for copy, name in originals.items():
                 message = message.replace(copy, name)
             return Outcome({}, message)
@@ -88,10 +89,12 @@ def _simulate(job: Job, scenario: dict[str, Any], grid: Grid, folder: Path) -> S
     scores = run(scenario, grid=grid, out=folder, transport=job.transport, report=False).summary
     del scores["finished"]
     agent_samples = grid.size * scores["samples"]
-    return scores | {
+    for prefix in ("", "vsia_"):
         # A run that begins in collapse gave no chance to warn, and has no warning time.
-        "collapse_missed": None if scores["warning_time_s"] is None else scores["missed_collapses"] > 0,
-        "any_false_alarm": scores["false_alarms"] > 0,
+        could_warn = scores[f"{prefix}warning_time_s"] is not None
+        scores[f"{prefix}collapse_missed"] = scores[f"{prefix}missed_collapses"] > 0 if could_warn else None
+        scores[f"{prefix}any_false_alarm"] = scores[f"{prefix}false_alarms"] > 0
+    return scores | {
         "any_false_safe": scores["false_safes"] > 0,
         "peer_messages_each": scores["peer_messages"] / agent_samples,
         "peer_bytes_each": scores["peer_bytes"] / agent_samples,

@@ -9,6 +9,7 @@ from voltswarm.estimation.zones.zone import Quantity
 from voltswarm.grid.breach import Breach
 
 Limits: TypeAlias = Literal["ok", "unknown", "undervoltage", "overvoltage", "overload"]
+VSIA_AGREEMENT = 0.01  # two values of VSIA that are further apart have not converged
 
 
 class Suspect(Part, frozen=True):
@@ -38,3 +39,4 @@ class Estimate(Versioned, frozen=True):
     line_factor: Number | UnsetType = UNSET  # the lines' impedances over the model's, where that was fitted
     limits: Limits | UnsetType = UNSET  # whether the feeder is within its operating limits
     breach: Breach | UnsetType = UNSET  # the worst one that is broken
+    state_vsia: State | UnsetType = UNSET  # the state by the consensus on VSIA alone

@@ -8,13 +8,12 @@ from collections.abc import Sequence
 
 from voltswarm import Consensus
 
-MOMENTUM = 0.85
-
 
 class Momentum(Consensus):
     """Each link keeps part of its last transfer, which speeds up long feeders. Loss biases it."""
 
-    def __init__(self) -> None:
+    def __init__(self, momentum: float = 0.85) -> None:
+        self.momentum = momentum
         self.received: defaultdict[str, complex] = defaultdict(complex)
         self.last_transfer: defaultdict[str, complex] = defaultdict(complex)
         self.sent, self.degree = 0j, 0
@@ -30,7 +29,7 @@ class Momentum(Consensus):
     def receive(self, neighbour: str, data: list[float]) -> None:
         total, count, degree = data
         pull = (complex(total, count) - self.sent) / (1 + max(degree, self.degree))
-        self.last_transfer[neighbour] = pull + MOMENTUM * self.last_transfer[neighbour]
+        self.last_transfer[neighbour] = pull + self.momentum * self.last_transfer[neighbour]
         self.received[neighbour] += self.last_transfer[neighbour]
 
     def estimate(self) -> float | None:

@@ -24,11 +24,22 @@ _NAMES_KEPT = 2**14
 
 
 class Channel(NamedTuple):
-    """Names one number of a reading."""
+    """Names one number of a reading.
 
-    quantity: str  # "voltage", "p", "q", "current", "control" or "generator_q"
-    key: str = ""  # the phase or pair of phases, or the control's name; empty on a balanced feeder
-    line: str = ""  # the bus at the far end; empty for the bus's own values
+    Attributes:
+        quantity: "voltage", "p", "q", "current", "control" or "generator_q".
+        key: The phase, as "2" or "1-2", or the control's name. Empty on a balanced feeder.
+        line: The bus at the far end of the line that is read. Empty for the bus's own values.
+
+    Examples:
+        >>> from voltswarm import Channel
+        >>> {Channel("p", line="19"): 0.04}[Channel("p", "", "19")]
+        0.04
+    """
+
+    quantity: str
+    key: str = ""
+    line: str = ""
 
 
 # Naming a channel costs more than reading it, and a name is found soonest by the very same object.
@@ -50,6 +61,7 @@ SUSPECT_OF: dict[str, Quantity] = {
     "voltage": "voltage",
     "p": "power",
     "q": "power",
+    "generator_q": "power",
     "current": "current",
     "control": "impedance",
 }

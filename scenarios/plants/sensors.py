@@ -1,7 +1,7 @@
 """The sensors of a balanced feeder: the truth in, one noisy and perhaps faulty reading a bus out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from msgspec import UNSET
@@ -10,6 +10,7 @@ from voltswarm.broker.messages import LineReading, Reading
 from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.feeder import Feeder, LineFlows
 from voltswarm.grid.model import names_of
+from voltswarm.grid.powerflow import power_flow
 from voltswarm.scenarios.channels import ChannelList, Channels, Measured
 from voltswarm.scenarios.faults import PlacedFault
 from voltswarm.scenarios.plants.base import Truth
@@ -49,6 +50,7 @@ class Sensors:
         self._feeder = feeder
         self._seed = scenario.seed
         self._names = names_of(feeder.grid.bus_ids)
+        self._reactive_limits = scenario.reactive_limits
         self._power_noise = scenario.sensors.noise.power
         self._metered = feeder.grid.limited if scenario.reactive_limits else np.empty(0, np.intp)
         self.channels = _channels(feeder)
@@ -56,7 +58,12 @@ class Sensors:
 
     def read(self, truth: BalancedTruth, buses: Sequence[int] | None = None) -> list[Reading]:
         """One reading for each of the buses, which by default are all in the grid's order."""
-        values = self._instruments.report(self.exact(truth), truth)
+
+        def lighter(factor: Floats) -> Floats | None:
+            pretended = self.lightened(truth, factor)
+            return None if pretended is None else self.exact(pretended)
+
+        values = self._instruments.report(self.exact(truth), truth, lighter)
         times = self._instruments.timestamps(range(len(self._names)), truth.time)
         return self.readings(values, times, truth, buses)
 
@@ -93,6 +100,15 @@ class Sensors:
 
     def exact(self, truth: BalancedTruth) -> Floats:
         return self._blocks(truth).ravel()
+
+    def lightened(self, truth: BalancedTruth, factor: Floats) -> BalancedTruth | None:
+        """The state with each bus's net demand, where it has one, times its factor."""
+        injection = np.where(truth.injection.real < 0, factor, 1) * truth.injection
+        flow = power_flow(self._feeder.grid, injection, reactive_limits=self._reactive_limits)
+        if not flow.solved:
+            return None
+        flows = self._feeder.flows(flow.voltage, flow.injection)
+        return replace(truth, solvable=True, injection=flow.injection, voltage=flow.voltage, flows=flows)
 
     def far_ends(self, truth: BalancedTruth) -> tuple[Channels, Floats]:
         """What enters each line from the bus that it feeds."""

@@ -38,6 +38,9 @@ class TreeSensors(Protocol):
     def exact(self, truth: Any) -> Floats:
         """What each channel measures."""
 
+    def lightened(self, truth: Any, factor: Floats) -> Any:
+        """The truth with each bus's demand times its factor, or None if that has no power flow."""
+
     def far_ends(self, truth: Any) -> tuple[Channels, Floats]:
         """The same for sensors at the lines' other ends. The truth must have voltages."""
 
@@ -93,7 +96,12 @@ class SwitchedPlant(Plant[Any]):
         """The buses go by their positions among those that the monitors take to be fed."""
         stage = stage_at(self._stages, truth.sample)
         known = stage.known
-        reported = self._instruments.report(self._exact(truth, stage), truth)
+
+        def lighter(factor: Floats) -> Floats | None:
+            pretended = self._sensors[stage.real].lightened(truth, factor[stage.real.buses])
+            return None if pretended is None else self._exact(pretended, stage)
+
+        reported = self._instruments.report(self._exact(truth, stage), truth, lighter)
         values = [reported[number] for number in self._numbers[known].tolist()]
         times = self._instruments.timestamps(known.buses.tolist(), truth.time)
         if isinstance(truth, BalancedTruth) and truth.generator_q is not None:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 def consensus(
     case: CaseArgument,
     algorithm: Annotated[
-        str, typer.Option(help="tree, metropolis, push-sum, gossip or FILE.py:Class.")
+        str, typer.Option(help="tree, metropolis, push-sum, gossip, trimmed or FILE.py:Class.")
     ] = "tree",
     graph: Annotated[
         str, typer.Option(help="feeder, k-hop, ring, small-world, geometric, or a file of edges.")

@@ -1,7 +1,7 @@
 """The sensors of a three-phase feeder, which read each conductor and no angles."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from voltswarm.broker.messages.readings import LineReading, PhaseFlow, PhaseRead
 from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.circuit import GROUND
 from voltswarm.grid.model import names_of
+from voltswarm.grid.three_phase.flow import solve_flow
 from voltswarm.grid.three_phase.layout import Layout
 from voltswarm.scenarios.channels import NONE, ChannelList, Channels, Measured
 from voltswarm.scenarios.faults import PlacedFault
@@ -78,7 +79,12 @@ class ThreePhaseSensors:
 
     def read(self, truth: ThreePhaseTruth, buses: Sequence[int] | None = None) -> list[Reading]:
         """One reading for each of the buses, which by default are all in the grid's order."""
-        values = self._instruments.report(self.exact(truth), truth)
+
+        def lighter(factor: Floats) -> Floats | None:
+            pretended = self.lightened(truth, factor)
+            return None if pretended is None else self.exact(pretended)
+
+        values = self._instruments.report(self.exact(truth), truth, lighter)
         times = self._instruments.timestamps(range(len(self._names)), truth.time)
         return self.readings(values, times, truth, buses)
 
@@ -123,6 +129,13 @@ class ThreePhaseSensors:
         for element, channel in zip(circuit.controls, self._controls.tolist(), strict=True):
             wirings[layout.owner[element]].controls[circuit.elements[element].name] = channel
         return wirings
+
+    def lightened(self, truth: ThreePhaseTruth, factor: Floats) -> ThreePhaseTruth | None:
+        """The state with each port's net demand, where it has one, times its bus's factor. Taps are held."""
+        circuit = self._layout.circuit
+        demand = np.where(truth.demand.real > 0, factor[circuit.port_bus], 1) * truth.demand
+        voltage = solve_flow(circuit, demand, truth.settings)
+        return None if voltage is None else replace(truth, solvable=True, demand=demand, voltage=voltage)
 
     def far_ends(self, truth: ThreePhaseTruth) -> tuple[Channels, Floats]:
         """What enters each conductor of a line from the bus that it feeds."""
