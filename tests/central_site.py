@@ -8,6 +8,7 @@ import numpy as np
 from voltswarm.broker.messages import LineReading, Telemetry
 from voltswarm.central.coordinator import Coordinator
 from voltswarm.central.settings import Settings
+from voltswarm.estimation.zones.partition import Metering, layout_for_zones, partition_of
 from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import PV, SLACK
 from voltswarm.grid.powerflow import power_flow
@@ -57,9 +58,16 @@ def dc_grid():
 class Site:
     """A solved grid that reports to a coordinator, one sample after another."""
 
-    def __init__(self, grid, *, model=None, seed=0, **changes):
+    def __init__(self, grid, *, model=None, seed=0, zoned=False, **changes):
+        """If `zoned`, the zones' assessor judges in place of the balanced one, with a meter at every bus."""
         self.grid, self.settings = grid, settings(**changes)
-        self.coordinator = Coordinator(model or grid, self.settings)
+        self.zoned = zoned
+        model = model or grid
+        partition = None
+        if zoned:
+            metering = Metering(range(model.size), reactive_limits=self.settings.reactive_limits)
+            partition = partition_of(layout_for_zones(feeder_of(model)), metering)
+        self.coordinator = Coordinator(model, self.settings, partition)
         self.flow = power_flow(grid)
         self.voltage = np.abs(self.flow.voltage)
         self.names = [str(bus) for bus in grid.bus_ids]

@@ -18,6 +18,7 @@ from voltswarm.central.samples import Arrivals, SampleBook
 from voltswarm.central.settings import Settings
 from voltswarm.central.zones.checks import THREE_PHASE_CHECKS, balanced_point
 from voltswarm.central.zones.thorough import Thorough
+from voltswarm.central.zones.unusable import ReadingFilter
 from voltswarm.estimation.zones.partition import Partition
 from voltswarm.estimation.zones.zone import Channel
 
@@ -55,11 +56,18 @@ class ZoneAssessor:
         self._three_phase = grid.circuit is not None
         self._freezes = FreezeWatch(settings)
         self._thorough = Thorough(partition, settings, notify)
+        nominal_power = float(np.abs(grid.load).sum() + np.abs(grid.generation).sum())
+        self._filter = ReadingFilter(self._thorough.channels, nominal_power)
+        self._detection = settings.detection
         self._schedule = Schedule(grid, settings, notify, THREE_PHASE_CHECKS if self._three_phase else CHECKS)
         self.collector = _Collector(grid.bus_ids, settings.sample_period)
 
     def assess(self, sample: int, snapshot: ZoneSnapshot) -> Assessment:
-        outcome = self._thorough.judge(sample, self._freezes.alive(sample, snapshot.values))
+        values, unusable = self._filter.usable(snapshot.values)
+        outcome = self._thorough.judge(sample, self._freezes.alive(sample, values))
+        suspects = outcome.suspects
+        if self._detection and not outcome.conclusion.collapsed:
+            suspects = tuple(dict.fromkeys([*unusable, *suspects]))
         point = outcome.point
         columns = {"chi2_ratio": outcome.conclusion.worst_residual}
         if outcome.conclusion.collapsed:
@@ -71,5 +79,5 @@ class ZoneAssessor:
             voltage=point.bus_voltages() if point else np.full(self._buses, np.nan),
             unobservable=np.full(self._buses, point is None),
             columns=columns,
-            suspects=self._freezes.with_frozen(outcome.suspects),
+            suspects=self._freezes.with_frozen(suspects),
         )

@@ -14,7 +14,7 @@ from voltswarm.estimation.passes.in_process import InProcess
 from voltswarm.estimation.verdict import bounds_of, verdict_of
 from voltswarm.estimation.zones.orders import Conclusion
 from voltswarm.estimation.zones.partition import Partition
-from voltswarm.estimation.zones.zone import Noise
+from voltswarm.estimation.zones.zone import Channel, Noise
 
 
 class Outcome(NamedTuple):
@@ -30,6 +30,11 @@ class Thorough:
         self._limits = settings.limits
         self._passes = InProcess(partition, Noise(*settings.allowed_noise), checks=settings.detection)
         self._notices = ModelNotices(notify)
+
+    @property
+    def channels(self) -> dict[str, list[Channel]]:
+        """What each meter should read, by its bus."""
+        return {solver.zone.bus: solver.channels for solver in self._passes.solvers}
 
     def judge(self, sample: int, values: Values, discards: int = 0) -> Outcome:
         """`discards` is how many meters have had readings taken out of `values` as wrong."""

@@ -27,6 +27,7 @@ _WILDEST_EXPECTATION = 20
 _WILDEST_SHORTENING = 3  # of a line, whose impedance cannot fall below zero to explain a rise of voltage
 _WELL_CHECKED = 0.05
 _WORTH_A_LOOK = 3.0
+_FEW_LINES = 4  # from one meter
 _PRICE = 4.0  # that each further degree of freedom must gain
 # What one broken device can spoil.
 _QUANTITIES = [
@@ -110,13 +111,27 @@ def summary_of(agent: str, meter: Meter, residuals: Residuals, moved: float) -> 
     )
     worst = None
     if not highest < _WORTH_A_LOOK**2:
-        # The whole meter, and its powers alone. To try every device in every zone would take too long.
-        powers = [row for row, channel in enumerate(meter.channels) if channel.quantity in ("p", "q")]
-        groups = [np.arange(len(meter.channels)), np.array(powers, np.intp)]
         single = BadData(agent, gain=highest, freedom=1.0)
-        offers = [_gain(agent, residuals, group) for group in groups]
+        offers = [_gain(agent, residuals, group) for group in _offered_groups(meter.channels, residuals)]
         worst = max([single, *offers], key=merit)
     return EstimationSummary(moved, worst, Scatter(of_voltages, voltages), Scatter(of_flows, flows), squares)
+
+
+def _offered_groups(channels: list[Channel], residuals: Residuals) -> list[Indices]:
+    """The whole meter, and its powers alone. To try every device in every zone would take too long.
+
+    A meter with many lines could explain the faults at all their far ends at once. So it offers only its
+    worst line, unless most of them stand out.
+    """
+    rows = np.arange(len(channels))
+    lines = np.array([channel.line for channel in channels])
+    count = len({*lines} - {""})
+    if count > _FEW_LINES:
+        squares = residuals.value[rows] ** 2 / (np.abs(residuals.covariance[rows, rows]) + _UNCHECKED)
+        squares[lines == ""] = 0.0
+        if 0 < 2 * len({*lines[squares > LIMIT**2]}) < count:
+            rows = rows[lines == lines[squares.argmax()]]
+    return [rows, rows[[channels[row].quantity in ("p", "q") for row in rows]]]
 
 
 def joined(first: EstimationSummary, second: EstimationSummary) -> EstimationSummary:

@@ -16,6 +16,7 @@ from voltswarm.grid.compiled import compiled
 # No meter resolves less than this share of a typical load, however little it reads.
 _RESOLUTION = 0.05
 _CONTROL_ERROR = 1e-4
+_LEAST_SHARE = 0.25  # that a line's power is of its current, or the reverse, at any voltage short of collapse
 _IDLE = 0.01  # a flow, as a share of a typical load
 _DARK = 0.05  # a voltage
 _HIGHEST_VOLTAGE = 3.0  # between two phases it is 1.73 at nominal
@@ -30,6 +31,7 @@ _SENSOR = np.dtype(
         ("partner", np.intp),  # of a p its q, and of a q its p
         ("port", np.intp),  # of a power at the meter's own bus
         ("line", np.intp),
+        ("current", np.intp),  # of a line's p or q, the current on the same conductor
     ]
 )
 
@@ -73,6 +75,10 @@ class Sensors:
         sensors["partner"][reactive] = active
         sensors["port"] = _NONE
         sensors["port"][active[: len(meter.ports)]] = meter.ports
+        place = {channel: k for k, channel in enumerate(meter.channels)}
+        sensors["current"] = _NONE
+        for k in active + reactive:
+            sensors["current"][k] = place.get(meter.channels[k]._replace(quantity="current"), _NONE)
         return sensors
 
     def read(self, values: Mapping[Channel, float]) -> Readings:
@@ -128,6 +134,21 @@ def _refer(sensors: Records, value: Floats, deviation: Floats, ratio: float, lea
 
 
 @compiled
+def _doubt_small_flows(sensors: Records, value: Floats, deviation: Floats) -> None:
+    """Noise is relative, so a broken sensor that reads zero would outweigh all its sound neighbours.
+
+    A line's power and its current each give the other a least size.
+    """
+    for k in range(len(sensors)):
+        current = sensors[k]["current"]
+        if current != _NONE:
+            of_power = sensors[k]["noise"] * _LEAST_SHARE * abs(_or_zero(value[current]))
+            of_current = sensors[current]["noise"] * _LEAST_SHARE * abs(_or_zero(value[k]))
+            deviation[k] = max(deviation[k], of_power)
+            deviation[current] = max(deviation[current], of_current)
+
+
+@compiled
 def _judge(
     sensors: Records,
     value: Floats,
@@ -141,6 +162,7 @@ def _judge(
     no_flow = _IDLE * typical_load
     deviation = np.empty(len(sensors))
     _refer(sensors, value, deviation, ratio, least)
+    _doubt_small_flows(sensors, value, deviation)
     carries = np.zeros(lines, np.bool_)
     has_voltage = False
     has_no_voltage = False

@@ -84,8 +84,8 @@ def test_without_noise_every_fault_is_placed_and_the_state_stays_exact(fault):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_the_verdict_outlasts_a_fault_at_the_substation_a_junction_or_a_leaf(fault):
-    site = Site(case("case33bw").scaled(3))
+def test_the_verdict_outlasts_a_fault_at_the_substation_a_junction_or_a_leaf(site_of, fault):
+    site = site_of(case("case33bw").scaled(3))
     for bus in ("1", "6", "17", "18"):
         findings = site.step({bus: FAULTS[fault]})
         assert {suspect.bus for suspect in findings.suspects} <= {bus}
@@ -101,21 +101,22 @@ def test_with_noise_faults_of_a_whole_bus_are_placed(make):
 
 @pytest.mark.parametrize("quantity", ["voltage", "power", "current"])
 @pytest.mark.parametrize("fault", [1.3, null, lambda _: math.inf, lambda _: math.nan, lambda _: -1e15])
-def test_the_quantity_is_named(quantity, fault):
-    assert named(Site(case("case33bw"), **NOISE).step({6: {quantity: fault}})) == {("6", quantity)}
+def test_the_quantity_is_named(site_of, quantity, fault):
+    assert named(site_of(case("case33bw"), **NOISE).step({6: {quantity: fault}})) == {("6", quantity)}
 
 
-def test_the_chi2_ratio_is_taken_before_the_bad_readings_go():
-    site = Site(case("case33bw"), **NOISE)
-    assert 0.4 < site.step().columns["chi2_ratio"] < 1
+def test_the_chi2_ratio_is_taken_before_the_bad_readings_go(site_of):
+    site = site_of(case("case33bw"), **NOISE)
+    least = 0 if site.zoned else 0.4  # the zones give their worst readings' misfit, not the sum of all
+    assert least <= site.step().columns["chi2_ratio"] < 1
     findings = site.step({6: {"voltage": 1.1}})
     assert findings.columns["chi2_ratio"] > 2
     assert findings.columns["central_state"] == "safe"
     assert findings.voltage == pytest.approx(site.voltage, abs=3e-3)
 
 
-def test_a_stale_snapshot_from_one_bus_is_named():
-    site, earlier = Site(case("case33bw").scaled(2), **NOISE), Site(case("case33bw"), **NOISE)
+def test_a_stale_snapshot_from_one_bus_is_named(site_of):
+    site, earlier = site_of(case("case33bw").scaled(2), **NOISE), site_of(case("case33bw"), **NOISE)
     assert {bus for bus, _ in named(site.close(site.telemetry() | {"9": earlier.telemetry()["9"]}))} == {"9"}
 
 
@@ -127,23 +128,39 @@ def test_many_faults_on_a_large_feeder_are_placed_at_once():
     assert len(blamed ^ set(faults)) <= 2 < len(faults) / 10
 
 
-def test_a_busy_substation_does_not_take_the_blame_for_its_customers():
+def test_a_busy_substation_does_not_take_the_blame_for_its_customers(site_of):
     star = replace(synthetic_feeder(100), branch_from=np.zeros(99, np.intp))
     reversed_at = [str(bus + 1) for bus in np.flatnonzero(star.load)[::10]]
-    findings = Site(star, **NOISE).step(dict.fromkeys(reversed_at, FAULTS["reversed transformer"]))
+    findings = site_of(star, **NOISE).step(dict.fromkeys(reversed_at, FAULTS["reversed transformer"]))
     assert named(findings) == {(bus, "power") for bus in reversed_at}
 
 
-def test_two_readings_that_only_check_each_other_are_both_doubted_and_hide_no_danger():
+def test_a_busy_substation_takes_the_blame_for_its_own_faults(site_of):
+    site = site_of(replace(synthetic_feeder(30), branch_from=np.zeros(29, np.intp)), **NOISE)
+    assert named(site.step({1: FAULTS["reversed transformer"]})) == {("1", "power")}
+    messages = site.telemetry()
+    lines = messages["1"].lines
+    busiest = max(lines, key=lambda to: lines[to].p)
+    lines[busiest] = spoiled(messages["1"], power=-1).lines[busiest]
+    assert named(site.close(messages)) == {("1", "power")}
+
+
+def test_the_zones_rarely_flag_sound_readings():
+    site = Site(case("case33bw"), zoned=True, **NOISE)
+    results = [site.step() for _ in range(100)]
+    assert sum(bool(each.suspects) or each.columns["central_state"] != "safe" for each in results) <= 1
+
+
+def test_two_readings_that_only_check_each_other_are_both_doubted_and_hide_no_danger(site_of):
     grid = synthetic_feeder(2)
     faults = {1: {"current": null}, 2: {"voltage": 1.1}}
     assert named(QuickSite(grid, **NOISE).step(faults)) == {("1", "voltage"), ("2", "voltage")}
     strained = grid.scaled(0.97 * find_nose(grid).step)
-    assert Site(strained, **NOISE).step(faults).columns["central_state"] == "critical"
+    assert site_of(strained, **NOISE).step(faults).columns["central_state"] == "critical"
 
 
-def test_a_kind_of_sensor_that_is_not_installed_is_not_suspect():
-    site = Site(case("case33bw"), **NOISE)
+def test_a_kind_of_sensor_that_is_not_installed_is_not_suspect(site_of):
+    site = site_of(case("case33bw"), **NOISE)
     findings = site.step({bus: {"current": null} for bus in site.names})
     assert (findings.suspects, findings.columns["central_state"]) == ((), "safe")
     assert named(site.step({6: {"current": null}})) == {("6", "current")}
@@ -160,11 +177,18 @@ def test_with_detection_off_the_checks_get_the_raw_readings():
     assert (raw.columns["central_state"], cleaned["central_state"]) == ("safe", "warning")
 
 
+def test_with_detection_off_the_zones_name_nobody_and_vouch_for_nothing_that_does_not_fit():
+    site = Site(case("case33bw").scaled(3.1), zoned=True, detection=False)
+    findings = site.step({30: {"voltage": 1.1, "power": -1}, 6: {"current": null}})
+    assert findings.suspects == ()
+    assert findings.columns["central_state"] != "safe"
+
+
 @pytest.mark.parametrize("detection", [True, False])
-def test_wild_readings_stop_nothing_and_never_pass_for_safe(detection):
+def test_wild_readings_stop_nothing_and_never_pass_for_safe(site_of, detection):
     random = np.random.default_rng(2)
     checks = dict.fromkeys(["brouwer", "dc", "vsi", "margin"], 0)
-    site = Site(case("case33bw").scaled(3.4), **NOISE, detection=detection, checks=checks, scenarios=5)
+    site = site_of(case("case33bw").scaled(3.4), **NOISE, detection=detection, checks=checks, scenarios=5)
 
     def wild(value):
         return random.choice(

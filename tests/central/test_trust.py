@@ -57,36 +57,36 @@ def test_field_troubles_give_a_right_verdict(name, tmp_path):
 @pytest.mark.parametrize(
     ("share", "factor", "verdict", "words"), [(0.95, 0.8, "critical", "low"), (0.7, 1.2, "safe", "high")]
 )
-def test_wrong_line_data_is_corrected_and_reported(share, factor, verdict, words, noise):
+def test_wrong_line_data_is_corrected_and_reported(site_of, share, factor, verdict, words, noise):
     grid = loaded(share)
-    site = Site(grid, model=with_lines(grid, factor), checks={"dc": 1e6}, **noise)
+    site = site_of(grid, model=with_lines(grid, factor), checks={"dc": 1e6}, **noise)
     results = [site.step() for _ in range(6)]
     assert {(each.columns["central_state"], each.suspects) for each in results} == {(verdict, ())}
-    true_distance = Site(grid, checks={"dc": 0}).step().columns["dc_distance"]
+    true_distance = site_of(grid, checks={"dc": 0}).step().columns["dc_distance"]
     assert results[0].columns["dc_distance"] == pytest.approx(true_distance, rel=0.15)
     (notice,) = site.coordinator.notices
     assert any(f"about {percent}% too {words}" in notice for percent in range(17, 24))
 
 
-def test_a_small_common_error_that_passes_the_chi2_test_is_still_seen():
+def test_a_small_common_error_that_passes_the_chi2_test_is_still_seen(site_of):
     grid = loaded(0.815)
-    site = Site(grid, model=with_lines(grid, 0.97), **NOISE)
+    site = site_of(grid, model=with_lines(grid, 0.97), **NOISE)
     results = [site.step().columns for _ in range(20)]
     assert np.median([each["chi2_ratio"] for each in results]) < 1
     assert sum(each["central_state"] == "warning" for each in results[3:]) >= 15
 
 
-def test_line_data_that_is_wrong_line_by_line_hides_no_danger():
+def test_line_data_that_is_wrong_line_by_line_hides_no_danger(site_of):
     grid = loaded(0.93)
     for seed in range(5):
         factors = np.random.default_rng(seed).uniform(0.7, 1.1, len(grid.impedance))
-        assert states(Site(grid, model=with_lines(grid, factors), seed=seed, **NOISE), 2) == {"critical"}
+        assert states(site_of(grid, model=with_lines(grid, factors), seed=seed, **NOISE), 2) == {"critical"}
 
 
 @pytest.mark.parametrize(("share", "verdict"), [(0.4, "safe"), (0.95, "critical")])
-def test_undeclared_noise_is_allowed_for_and_reported(share, verdict):
-    noisy = Site(loaded(share), **NOISE)
-    site = Site(noisy.grid)
+def test_undeclared_noise_is_allowed_for_and_reported(site_of, share, verdict):
+    noisy = site_of(loaded(share), **NOISE)
+    site = site_of(noisy.grid)
     results = [site.close(noisy.telemetry(sample)) for sample in range(6)]
     assert {each.columns["central_state"] for each in results} == {verdict}
     assert sum(len(each.suspects) for each in results) <= 2
@@ -94,13 +94,13 @@ def test_undeclared_noise_is_allowed_for_and_reported(share, verdict):
     assert "sensors.noise" in notice
 
 
-def test_noise_that_could_hide_danger_withholds_safe():
+def test_noise_that_could_hide_danger_withholds_safe(site_of):
     coarse = {"noise_voltage": 0.1, "noise_power": 0.1, "noise_current": 0.1}
-    assert "safe" not in states(Site(loaded(0.78, "case10ba"), **coarse), 5)
+    assert "safe" not in states(site_of(loaded(0.78, "case10ba"), **coarse), 5)
 
 
-def test_a_frozen_meter_is_left_out_and_named_when_it_has_repeated_twice():
-    site = Site(case("case33bw"), **NOISE)
+def test_a_frozen_meter_is_left_out_and_named_when_it_has_repeated_twice(site_of):
+    site = site_of(case("case33bw"), **NOISE)
     stuck = site.telemetry()["18"]
     results = []
     for sample in range(3):
