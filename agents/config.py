@@ -24,6 +24,7 @@ class Line(_Frozen, frozen=True, dict=True):
     g: float = 0.0
     b: float = 0.0
     rating: float | None = None  # of apparent power
+    no_load: float = 0.0  # in three phases: ln|V|² at this end with no load, at the controls' own settings
 
     @cached_property
     def impedance(self) -> complex:
@@ -32,6 +33,15 @@ class Line(_Frozen, frozen=True, dict=True):
     @cached_property
     def end_admittance(self) -> complex:
         return complex(self.g, self.b)
+
+
+class Boost(_Frozen, frozen=True):
+    """What a regulator or capacitor adds to the sum of all VSIA terms, which its agent takes off again."""
+
+    control: str
+    nominal: float  # the setting at which it adds nothing
+    gain: float  # for each unit of a capacitor's share, or of the logarithm of a regulator's ratio
+    is_regulator: bool
 
 
 class Generator(_Frozen, frozen=True):
@@ -99,6 +109,7 @@ class AgentConfig(_Frozen, frozen=True, kw_only=True, dict=True):
     covers: tuple["AgentConfig", ...]  # their configs, in case they die
     second_above: str | None  # who covers for the agent above
 
+    boosts: tuple[Boost, ...] = ()  # of the controls in its zone
     parameters: dict[str, Any] | None = None  # of the algorithm
     detector: str | None = None  # a user's own
     detector_parameters: dict[str, Any] | None = None

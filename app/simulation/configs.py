@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from msgspec.structs import replace
 
-from voltswarm.agents.config import AgentConfig, AlarmRule, Generator, Line, Noise
+from voltswarm.agents.config import AgentConfig, AlarmRule, Boost, Generator, Line, Noise
 from voltswarm.central.settings import Settings
 from voltswarm.estimation.zones.partition import Partition, zone_tops
 from voltswarm.estimation.zones.zone import LEAST_NOISE, Zone
@@ -18,6 +18,7 @@ from voltswarm.scenarios.neighbours import Neighbours
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.simulation.model import Model
 from voltswarm.simulation.overlay import Overlay
+from voltswarm.stability.vsi.phases import NoLoad, no_load_of
 
 _LEAST_HURRY = 0.05
 
@@ -111,6 +112,7 @@ class AgentConfigs:
             hurry=self._hurry,
             zone=self.model.zones[bus],
             quick=self.model.partition is None,
+            boosts=self._boosts(bus),
             covers=(),
             second_above=None,
         )
@@ -183,6 +185,30 @@ class AgentConfigs:
             g=charging.real,
             b=charging.imag,
             rating=rating if rating < NO_LIMIT else None,
+            no_load=0.0 if self._no_load is None else float(self._no_load.level[fed]),
+        )
+
+    @cached_property
+    def _no_load(self) -> NoLoad | None:
+        """None on a balanced feeder, whose taps are referred away."""
+        if self.model.grid.circuit is None or self.model.partition is None:
+            return None
+        return no_load_of(self.model.partition.layout)
+
+    @cached_property
+    def _gains(self) -> dict[str, float]:
+        """Of each control, summed over the lines that VSIA covers."""
+        circuit = self.model.grid.circuit
+        if circuit is None or self._no_load is None:
+            return {}
+        gains = (self._no_load.gain @ self.model.metered_lines).tolist()
+        return {circuit.elements[each].name: gain for each, gain in zip(circuit.controls, gains, strict=True)}
+
+    def _boosts(self, bus: int) -> tuple[Boost, ...]:
+        return tuple(
+            Boost(each.name, each.nominal, self._gains[each.name], is_regulator=each.kind == "regulator")
+            for each in self.model.zones[bus].parameters
+            if each.name in self._gains
         )
 
     def _named(self, buses: list[int]) -> tuple[str, ...]:

@@ -59,6 +59,10 @@ class Layout:
         return self._outlets[1]
 
     @property
+    def live_outlets(self) -> Mask:
+        return self.live[self.outlet_node]
+
+    @property
     def entry_outlet(self) -> Indices:
         """For each of the circuit's entries, the outlet whose current it is part of, or -1."""
         return self._outlets[2]

@@ -1,4 +1,8 @@
-"""The VSIA terms of the lines that leave a zone's meter."""
+"""The VSIA terms of the lines that leave a zone's meter.
+
+In three phases each term is measured against the voltage with no load, and the agent that reads a regulator
+or capacitor takes off its boost for the whole feeder. stability/vsi/phases.py says why.
+"""
 
 from collections.abc import Sequence
 from math import fsum, log
@@ -26,6 +30,7 @@ class ZoneTerms:
         self._config = config
         self._phases = zone.phases
         places = {channel: place for place, channel in enumerate(channels)}
+        self._boosts = [(boost, places[Channel("control", boost.control)]) for boost in config.boosts]
         self._lines: list[tuple[Line, list[_Phase]]] = []
         for line in config.lines:
             keys = [outlet.key for outlet in zone.outlets if outlet.to == line.to and outlet.live]
@@ -49,9 +54,25 @@ class ZoneTerms:
                     break
                 logarithms.append(log(argument))
             if len(logarithms) == len(phases):
-                total += fsum(logarithms) / len(phases)
+                total += fsum(logarithms) / len(phases) - line.no_load
                 lines += 1
-        return Totals(total=total, lines=lines, collapsed=collapsed, oldest=sample)
+        boost = self._boost(values)
+        if boost is None:  # the lines are withheld, so that the mean does not pass for whole
+            return Totals(total=0.0, lines=0, collapsed=collapsed, oldest=sample)
+        return Totals(total=total - boost, lines=lines, collapsed=collapsed, oldest=sample)
+
+    def _boost(self, values: Sequence[float | None]) -> float | None:
+        """None if a control's setting is not known."""
+        total = 0.0
+        for boost, place in self._boosts:
+            setting = values[place]
+            if setting is None or (boost.is_regulator and not setting > 0):
+                return None
+            if boost.is_regulator:
+                total += boost.gain * log(setting / boost.nominal)
+            else:
+                total += boost.gain * (setting - boost.nominal)
+        return total
 
     def _argument(self, line: Line, phase: _Phase, values: Sequence[float | None]) -> float | None:
         voltage = values[phase.voltage]

@@ -1,3 +1,5 @@
+from importlib.resources import files
+
 import numpy as np
 import pytest
 from public_feeders import public_feeder
@@ -40,3 +42,21 @@ def test_vsi_is_that_of_the_dense_jacobian_and_has_no_value_past_the_nose():
     assert vsi(layout, voltage, demand, circuit.settings) == pytest.approx(total / counted.sum(), abs=1e-7)
     multiples, voltages = find_fold(circuit).lower_curve()
     assert vsi(layout, voltages[2], multiples[2] * circuit.demand, circuit.settings) is None
+
+
+@pytest.mark.parametrize("name", ["regulated", "13Bus", "34Bus", "37Bus", "123Bus"])
+def test_vsia_follows_vsi_at_any_taps_and_capacitors(name):
+    own = files("voltswarm.scenarios.bundled") / "regulated.dss"
+    layout = layout_of(feeder_of(load_grid(own) if name == "regulated" else public_feeder(name)))
+    circuit = layout.circuit
+    random = np.random.default_rng(0)
+    for loading in (0.1, 0.5, 0.85):
+        settings = circuit.settings.copy()
+        for control in circuit.controls:
+            is_regulator = circuit.elements[control].kind == "regulator"
+            settings[control] = random.uniform(0.9, 1.1) if is_regulator else random.integers(2)
+        demand = loading * find_fold(circuit, circuit.demand, settings).multiple * circuit.demand
+        voltage = solve_flow(circuit, demand, settings)
+        assert vsia(layout, voltage, settings) == pytest.approx(
+            vsi(layout, voltage, demand, settings), abs=0.05
+        )

@@ -31,9 +31,17 @@ def test_agents_follow_moving_taps_exactly(regulated):
     assert len({tuple(outcome.truth.controls) for outcome in outcomes}) == 3
     for outcome in outcomes:
         assert outcome.vsia_error < 1e-6
+        assert outcome.truth.vsia == pytest.approx(outcome.truth.vsi, abs=0.05)
         for held in outcome.estimates:
             assert held.loading == pytest.approx(outcome.truth.loading, abs=0.002)
             assert held.vsi == pytest.approx(outcome.truth.vsi, abs=1e-4)
+
+
+@pytest.mark.parametrize("model", ["grid", "constant-power"])
+def test_vsia_has_no_value_in_a_collapse(regulated, model):
+    [outcome] = simulate(regulated, load={"scale": 1.5, "model": model})
+    assert outcome.truth.solvable is False
+    assert {(held.vsia, held.state_vsia) for held in outcome.estimates} == {(None, "critical")}
 
 
 @pytest.mark.parametrize("phase", [1, 3])
