@@ -124,6 +124,11 @@ class Agent:
     def vsia(self) -> float | None:
         return self._agreement.vsia
 
+    @property
+    def frozen(self) -> set[Channel]:
+        """The values of the latest reading that are left out, and suspect, because they keep repeating."""
+        return self._liveness.frozen
+
     def estimate(self) -> Estimate:
         """What the agent holds now."""
         return replace(self._hold(), time=self._now)

@@ -7,13 +7,13 @@ A `Connection` goes round three states until it is cancelled:
     online      -> pausing     when the connection is lost
     pausing     -> connecting  after a wait that doubles with each failure in a row
 
-One stay online is a *session*; `online_since` is its start, and infinite in the other two states. A login
-or a certificate that is refused before it has ever worked is a mistake in the set-up, and ends the round
-with an error.
+One stay online is a *session*; `online_since` is its start, and infinite in the other two states. A login,
+a certificate or a subscription that is refused before it has ever worked is a mistake in the set-up, and
+ends the round with an error.
 
-Sending never blocks. A message waits in the bounded *lane* for its quality of service (QoS), which a task
-empties while online. A QoS 1 message waits out an outage, and is sent again if it was not confirmed. A QoS 0
-message, from one agent to another, is dropped while offline: its agent will send a newer one.
+Sending never blocks. A message waits in one of the `lanes`, which a task empties while online. A QoS 1
+message waits out an outage, and is sent again if it was not confirmed. A QoS 0 message, from one agent to
+another, is dropped while offline: its agent will send a newer one.
 
 A message that arrives is delivered only if it decodes, came on the topic that its content calls for, and is
 not an old one that the broker should never have kept. Whatever is dropped is counted by its reason, and
@@ -27,7 +27,7 @@ import asyncio
 import logging
 import random
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from math import inf
@@ -40,6 +40,7 @@ from msgspec import UNSET, UnsetType
 
 from voltswarm.broker.address import BrokerAddress
 from voltswarm.broker.drops import Drops
+from voltswarm.broker.lanes import Lane, Packet, Waiting, expiry_of
 from voltswarm.broker.messages import (
     BadMessageError,
     Message,
@@ -50,6 +51,7 @@ from voltswarm.broker.messages import (
     encode,
 )
 from voltswarm.broker.messages.codec import decode_arrival
+from voltswarm.broker.messages.meter_keys import MeterKeys
 from voltswarm.broker.messages.meters import BadReadingError, Bases, MeterReading, to_reading
 from voltswarm.broker.messages.notices import MeterStatus
 from voltswarm.broker.topics import BROKER_DROPS, Topics, is_retained, qos_of
@@ -61,6 +63,7 @@ _FIRST_PAUSE_S = 0.1
 _LAST_WORDS_S = 2.0  # for the broker to confirm what is sent on leaving
 _IN_FLIGHT = 20  # packets of one lane that are published together
 _BAD_LOGIN = (134, 135)  # as paho reports CONNACK's "bad user name or password" and "not authorised"
+_GRANTED = (0, 1)  # the answers to a subscription that give its QoS
 _log = logging.getLogger("voltswarm")
 
 
@@ -72,36 +75,6 @@ class Identity(NamedTuple):
     role: Role
     bus: str | None  # of an agent
     boot: int  # rises with each restart
-
-
-class _Packet(NamedTuple):
-    """The arguments of aiomqtt's `publish` and `Will`, in their order."""
-
-    topic: str
-    payload: bytes
-    qos: int
-    retain: bool
-
-
-class _Lane:
-    """Waiting packets of one QoS, so that none queues behind another kind's acknowledgement."""
-
-    def __init__(self, limit: int) -> None:
-        self.packets: deque[_Packet] = deque(maxlen=limit)
-        self.filled = asyncio.Event()
-        self._limit = limit
-
-    def room(self) -> int:
-        return self._limit - len(self.packets)
-
-    def take(self, most: int) -> list[_Packet]:
-        count = min(len(self.packets), most)
-        return [self.packets.popleft() for _ in range(count)]
-
-    def put_back(self, batch: list[_Packet]) -> None:
-        """Return packets to the front. Where there is no room for all, the oldest are given up."""
-        newest_first = batch[::-1]
-        self.packets.extendleft(newest_first[: self.room()])
 
 
 def pause_after(failures: int, longest: float) -> float:
@@ -117,6 +90,21 @@ def is_alive(status: Status, now: float) -> bool:
     return status.online and abs(now - status.time) < 3 * LONGEST_HEARTBEAT_S
 
 
+async def subscribe(client: aiomqtt.Client, filters: Sequence[str]) -> None:
+    """A broker may refuse a subscription and keep the connection, on which nothing would then arrive."""
+    answers = await client.subscribe([(each, 1) for each in filters])
+    for topic, answer in zip(filters, answers, strict=True):
+        if answer in _GRANTED:
+            continue
+        if topic != BROKER_DROPS:
+            raise _RefusedError(f"it refused the subscription to {topic}; check its access rules")
+        _log.warning("the broker refused %s, so what it drops is not counted", topic)
+
+
+class _RefusedError(aiomqtt.MqttError):
+    pass
+
+
 class Connection:
     """One party's link to the broker. Start `run` as a task, and call `publish` at any time.
 
@@ -129,6 +117,7 @@ class Connection:
         queue_limit: The most messages that may wait in each lane.
         also_dropped: The owner's own running counts of dropped messages, to report in the status.
         bases: What turns readings with units into per unit, for a client that receives readings.
+        keys: What such a client reads of a reading.
     """
 
     def __init__(
@@ -142,6 +131,7 @@ class Connection:
         queue_limit: int,
         also_dropped: Mapping[str, int] | None = None,
         bases: Bases | None = None,
+        keys: MeterKeys | None = None,
     ) -> None:
         self._name = identity.role if identity.bus is None else f"agent {identity.bus}"
         self.drops = Drops(self._name)
@@ -155,8 +145,10 @@ class Connection:
         self._also_dropped = {} if also_dropped is None else also_dropped
         self._topics = Topics(identity.site)
         self._bases = bases or Bases()
+        self._keys = keys
+        self._sample_period = sample_period
         self._broker_drops: int | None = None
-        self._lanes = (_Lane(queue_limit), _Lane(queue_limit))  # by QoS
+        self._lanes = (Lane(queue_limit), Lane(queue_limit))  # by QoS
         self._traffic = Tally()
         self._heartbeat = min(max(sample_period, 1.0), LONGEST_HEARTBEAT_S)
         # Half a sample at most, so that a broker's return costs one sample.
@@ -173,7 +165,7 @@ class Connection:
             return
         if lane.room() == 0:
             self.drops.count("overflow", "itself")
-        lane.packets.append(packet)
+        lane.waiting.append(Waiting(packet, expiry_of(message, self._sample_period)))
         lane.filled.set()
         self._traffic.messages_sent += 1
         self._traffic.bytes_sent += len(packet.payload)
@@ -219,6 +211,8 @@ class Connection:
             return
         if isinstance(error, MqttConnectError) and error.rc in _BAD_LOGIN:
             raise BrokerError(f"the broker at {self._address} refused the login of {self._address.user}")
+        if isinstance(error, _RefusedError):
+            raise BrokerError(f"the broker at {self._address} is of no use to {self._name}: {error}")
         if "CERTIFICATE_VERIFY_FAILED" in str(error):  # aiomqtt keeps only the text
             raise BrokerError(f"the broker at {self._address} is not trusted: {error}")
 
@@ -235,8 +229,8 @@ class Connection:
         will = aiomqtt.Will(*self._packet(self._status(online=False)))
         options = {"will": will, "keepalive": KEEPALIVE_S, "queue_type": Inbox}
         async with self._address.client(self._identity.client_id, **options) as client:
+            await subscribe(client, self._filters)
             self._accepted_before = True
-            await client.subscribe([(each, 1) for each in self._filters])
             self.online_since = time.time()
             _log.info("%s: connected to %s", self._name, self._address)
             try:
@@ -254,22 +248,32 @@ class Connection:
             await client.publish(*self._packet(self._status(online=True)), timeout=inf)
             await asyncio.sleep(self._heartbeat)
 
-    async def _empty_lane(self, client: aiomqtt.Client, lane: _Lane) -> None:
+    async def _empty_lane(self, client: aiomqtt.Client, lane: Lane) -> None:
         while await lane.filled.wait():
             lane.filled.clear()
-            while lane.packets:
+            while lane.waiting:
                 batch = lane.take(_IN_FLIGHT)
                 try:
-                    await _publish_all(client, batch)
+                    if self._identity.role == "central":
+                        # A frozen broker would pass a summary on when it thaws, so it must answer first.
+                        await client.publish(*self._packet(self._status(online=True)), timeout=inf)
+                    await _publish_all(client, self._unexpired(batch))
                 except BaseException:
-                    if batch[0].qos == 1:
+                    if batch[0].packet.qos == 1:
                         lane.put_back(batch)  # unconfirmed, so the next session sends them again
                     lane.filled.set()
                     raise
 
+    def _unexpired(self, batch: Sequence[Waiting]) -> list[Packet]:
+        now = time.time()
+        packets = [each.packet for each in batch if now < each.expires]
+        if expired := len(batch) - len(packets):
+            self.drops.count("stale", "itself", times=expired)
+        return packets
+
     async def _say_goodbye(self, client: aiomqtt.Client) -> None:
         """A clean disconnection discards the will, so the client says it itself."""
-        last = [*self._lanes[1].packets, self._packet(self._status(online=False))]
+        last = [*self._unexpired(self._lanes[1].waiting), self._packet(self._status(online=False))]
         try:
             async with asyncio.timeout(_LAST_WORDS_S):
                 await _publish_all(client, last)
@@ -282,7 +286,7 @@ class Connection:
             self._note_broker_drops(received.payload)
             return
         try:
-            message = self._decoded(received.payload)
+            message = self._decoded(topic, received.payload)
         except BadMessageError as error:
             self.drops.count(error.reason, self._sender(topic), error.detail)
             return
@@ -298,7 +302,11 @@ class Connection:
                 self._traffic.messages_delivered += 1
             self._deliver(message)
 
-    def _decoded(self, payload: bytes) -> Message | Notice:
+    def _decoded(self, topic: str, payload: bytes) -> Message | Notice:
+        if self._keys and topic.startswith(f"{self._topics.root}/reading/"):
+            payload, unused = self._keys.respell(payload)
+            for remark in unused:
+                self.drops.count("unused key", self._sender(topic), remark)
         message = decode_arrival(payload)
         if isinstance(message, MeterReading):
             return to_reading(message, self._bases, time.time())
@@ -342,8 +350,8 @@ class Connection:
             meter=self.meter,
         )
 
-    def _packet(self, message: Message | Notice, receiver: str | None = None) -> _Packet:
-        return _Packet(
+    def _packet(self, message: Message | Notice, receiver: str | None = None) -> Packet:
+        return Packet(
             topic=self._topics.of(receiver, message),
             payload=encode(message),
             qos=qos_of(message),
@@ -351,7 +359,7 @@ class Connection:
         )
 
 
-async def _publish_all(client: aiomqtt.Client, packets: Sequence[_Packet]) -> None:
+async def _publish_all(client: aiomqtt.Client, packets: Sequence[Packet]) -> None:
     """With no time limit of its own: the keep-alive finds a dead broker."""
     if len(packets) == 1:  # the usual case, which needs no task of its own
         await client.publish(*packets[0], timeout=inf)

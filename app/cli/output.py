@@ -1,5 +1,6 @@
 """Options and printing that the commands share."""
 
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
 from pathlib import Path
@@ -15,14 +16,21 @@ from voltswarm.record.jsontext import to_json
 
 
 class Command(TyperCommand):
-    """Its help shows no type beside a flag, which takes no value."""
+    """Its help shows no type beside a flag, which takes no value. Ctrl-C ends it with what was kept."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt as interrupt:
+            print("Stopped.", *getattr(interrupt, "__notes__", ()), file=sys.stderr)
+            raise
 
     def get_params(self, ctx: Any) -> list[Any]:
         return _with_bare_flags(super().get_params(ctx))
 
 
 class Group(TyperGroup):
-    """The same for the options that come before a command."""
+    """The same help for the options that come before a command."""
 
     def get_params(self, ctx: Any) -> list[Any]:
         return _with_bare_flags(super().get_params(ctx))

@@ -13,7 +13,8 @@ from voltswarm.agents.agent import Agent
 from voltswarm.agents.config import PLUGIN_FIELDS, AgentConfig
 from voltswarm.broker.client import Connection, Identity
 from voltswarm.broker.lockstep import allow_clients
-from voltswarm.broker.messages import Estimate, Message, Notice, Peer, Reading, State
+from voltswarm.broker.messages import Estimate, Message, Notice, Peer, Reading, State, channels_of
+from voltswarm.broker.messages.meter_keys import MeterKeys
 from voltswarm.broker.messages.notices import MeterStatus
 from voltswarm.broker.topics import Addressed, Topics
 from voltswarm.deployment.party import Logins, Party, find_agents
@@ -75,6 +76,7 @@ class Host:
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at, self._rests_until = inf, 0.0
         self._state: State = "safe"
+        self._reported_sample: int | None = None
         self.connection = Connection(
             logins.address_of(folder, party),
             Identity(party.client_id, party.site, "agent", config.bus, boot),
@@ -84,6 +86,7 @@ class Host:
             queue_limit=_QUEUE_LIMIT + _QUEUE_PER_CONTACT * len(config.contacts),
             also_dropped=self._agent.dropped,
             bases=party.bases,
+            keys=MeterKeys(config.zone, party.bases.tap_steps if party.bases else ()),
         )
         self.connection.meter = MeterStatus(heard=None, period=config.sample_period)
 
@@ -113,7 +116,8 @@ class Host:
         except UntimelyError as error:
             self.connection.drops.count(error.reason, f"meter {reading.bus}", str(error))
             return
-        self.connection.meter = MeterStatus(heard=now, period=self._agent.config.sample_period)
+        if channels_of(reading):
+            self.connection.meter = MeterStatus(heard=now, period=self._agent.config.sample_period)
         self._pass_on_reading()
 
     def _pass_on_reading(self) -> None:
@@ -121,10 +125,20 @@ class Host:
         now = time.time()
         if reading := self._sampler.take(now):
             self._hand_over(reading, f"meter {reading.bus}", now)
+            self._explain_frozen(reading)
         if self._reading_timer:
             self._reading_timer.cancel()
         if (due_at := self._sampler.due_at) != inf:
             self._reading_timer = asyncio.get_running_loop().call_later(due_at - now, self._pass_on_reading)
+
+    def _explain_frozen(self, reading: Reading) -> None:
+        if frozen := self._agent.frozen:
+            quantities = ", ".join(sorted({channel.quantity for channel in frozen}))
+            cause = (
+                f"the very same {quantities} came three times running, which the scenario's noise rules out; "
+                "a sensor is stuck, or one message is being sent again and again"
+            )
+            self.connection.drops.count("frozen", f"meter {reading.bus}", cause)
 
     def _hand_over(self, message: Reading | Peer, sender: str, now: float) -> None:
         drops = self.connection.drops
@@ -158,7 +172,10 @@ class Host:
                     continue
                 message = replace(message, time=now)
             elif type(message) is Estimate:
+                if self._is_afterthought(message, now):
+                    continue
                 self._log_alarm(message)
+                self._reported_sample = message.sample
             self.connection.publish(message, receiver)
         self._rests_until = min(self._rests_until, now + self._longest_rest)
         if self._agent.wake_at != self._timer_at:
@@ -168,6 +185,15 @@ class Host:
             self._timer = asyncio.get_running_loop().call_later(
                 max(self._timer_at, self._rests_until) - now, self.tick
             )
+
+    def _is_afterthought(self, estimate: Estimate, now: float) -> bool:
+        """Whether it revises a sample that is over, and raises no new alarm.
+
+        While an agent waits for its next reading, neighbours that have theirs already send new terms.
+        """
+        is_over = now >= (estimate.sample + 1) * self._agent.config.sample_period
+        is_news = estimate.state not in ("safe", "unknown", self._state)
+        return is_over and estimate.sample == self._reported_sample and not is_news
 
     def _log_alarm(self, estimate: Estimate) -> None:
         if estimate.state not in (self._state, "unknown"):

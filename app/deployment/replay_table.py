@@ -1,6 +1,5 @@
 """Reading a table of recorded readings into per unit, with every problem named by its place."""
 
-import re
 from dataclasses import dataclass, replace
 from math import nan, sqrt
 from pathlib import Path
@@ -11,6 +10,7 @@ from voltswarm.grid.arrays import Floats, Indices, Mask
 from voltswarm.grid.errors import InputError, listing, raise_problems
 from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.model import Grid
+from voltswarm.grid.phase_names import phase_among
 from voltswarm.grid.three_phase.layout import Layout, layout_of
 from voltswarm.readers.profiles.times import TimeAxis, read_times
 from voltswarm.readers.tables.columns import Columns, Quantity, identify
@@ -197,21 +197,12 @@ def _with_phases(columns: Columns, layout: Layout, rows: Rows) -> Rows:
     phases = []
     for row, text in enumerate(columns.table.ids(columns.found["phase"])):
         allowed = of_line[rows.fed[row]] if has_line[row] else at_bus[rows.bus[row]]
-        phases.append(_phase_among(str(text), allowed))
+        phases.append(phase_among(str(text), allowed))
         if has_value[row] and not phases[-1]:
             what = "line" if has_line[row] else "bus"
             has = listing(sorted(allowed))
             columns.problems.append(f"{columns.place(row, 'phase')}: this {what} has {has}, and not '{text}'")
     return replace(rows, phase=phases)
-
-
-def _phase_among(text: str, allowed: set[str]) -> str:
-    """Phases may be written 1, A or L1, and a pair in either order. Empty if it is none of `allowed`."""
-    numbered = text.upper().translate(str.maketrans("ABC", "123"))
-    if not re.fullmatch(r"L?\d( *-? *L?\d)?", numbered):
-        return ""
-    digits = re.findall(r"\d", numbered)
-    return next((key for key in ("-".join(digits), "-".join(digits[::-1])) if key in allowed), "")
 
 
 def _with_controls(columns: Columns, layout: Layout, rows: Rows) -> Rows:

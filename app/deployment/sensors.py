@@ -107,8 +107,9 @@ def _instructions(
     known = (f"{value:,.7g} {name.replace('_', ' ')}" for name, value in in_units.items() if value)
     if example.phases:
         voltage = (
-            'Under "phases", "2" is phase 2 to neutral, and "1-2" is between phases 1 and 2.\n'
-            'Under "controls", a tap is its ratio, and a capacitor is the share that is switched in.'
+            'Under "phases", "2" or "B" is phase 2 to neutral, and "1-2" or "AB" is between two phases.\n'
+            'Under "controls", a tap is its ratio, and a capacitor is the share that is switched in.\n'
+            'A tap may go under "taps" instead, in steps from neutral.'
         )
     else:
         voltage = 'Powers are of all phases together. "across" is "line-to-line" or "line-to-neutral".'
@@ -124,6 +125,9 @@ Per unit  1 is {"; ".join(known)}
 Send what {EXAMPLE} shows, with your own values. To try it, run this in this folder:
 
   {shlex.join(command)} -P "$(cat {PASSWORD})"
+
+Where the scenario declares noise, a value that repeats exactly is taken for frozen and left out.
+So the example, sent again and again, makes this meter a suspect. Vary its last digits.
 
 "p" and "q" are the bus's net demand: load less generation.
 "lines" has what enters each line that this bus feeds, by the bus at its far end.

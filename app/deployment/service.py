@@ -14,7 +14,7 @@ from typing import Any
 import aiomqtt
 
 from voltswarm.broker.address import BrokerAddress
-from voltswarm.broker.client import Connection, is_alive
+from voltswarm.broker.client import Connection, is_alive, subscribe
 from voltswarm.broker.messages import BadMessageError, Status, decode_any
 from voltswarm.grid.errors import BrokerError
 
@@ -91,10 +91,10 @@ async def _check(address: BrokerAddress, topic: str | None) -> None:
         async with address.client(f"check-{secrets.token_hex(8)}") as client:
             if topic is None:
                 return
-            await client.subscribe(topic)
+            await subscribe(client, [topic])
             status = decode_any((await asyncio.wait_for(anext(client.messages), _CHECK_TIMEOUT_S)).payload)
     except aiomqtt.MqttError as error:
-        raise BrokerError(f"cannot log in to the broker at {address}: {error}") from None
+        raise BrokerError(f"cannot use the broker at {address}: {error}") from None
     except (TimeoutError, BadMessageError):
         raise BrokerError(f"there is no status on {topic}") from None
     if not (isinstance(status, Status) and is_alive(status, time.time())):

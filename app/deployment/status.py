@@ -13,7 +13,7 @@ import aiomqtt
 from msgspec import UNSET
 
 from voltswarm.broker.address import BrokerAddress
-from voltswarm.broker.client import is_alive
+from voltswarm.broker.client import is_alive, subscribe
 from voltswarm.broker.drops import printable
 from voltswarm.broker.messages import BadMessageError, Status, decode_any
 from voltswarm.broker.topics import Topics
@@ -98,7 +98,7 @@ async def _retained_statuses(address: BrokerAddress, topics: Topics) -> dict[tup
     loop = asyncio.get_running_loop()
     try:
         async with address.client(f"status-{secrets.token_hex(8)}") as client:
-            await client.subscribe(topics.statuses)
+            await subscribe(client, [topics.statuses])
             with suppress(TimeoutError):
                 async with asyncio.timeout(_QUIET_S) as quiet:
                     async for received in client.messages:

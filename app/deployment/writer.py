@@ -44,6 +44,7 @@ from voltswarm.deployment.sensors import bases_of, describe_meter, example_readi
 from voltswarm.deployment.supervisor import MANIFEST, Deployment, Manifest
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.plugins import file_of
+from voltswarm.record.controls import controls_of
 from voltswarm.record.locks import sync
 from voltswarm.record.store import RUNS, fresh_folder
 from voltswarm.scenarios.reader import ScenarioSource, source_name
@@ -225,6 +226,7 @@ class _Site:
         self._id, (self._prefix,) = secrets.token_hex(8), _plain_names([plan.scenario.site])
         self._buses = agent_buses(plan)
         self._topics = Topics(plan.scenario.site)
+        self._tap_steps = {each.name: each.tap_step for each in controls_of(plan.grid) if each.tap_step}
         self._accounts: dict[Path, mosquitto.Account] = {}
 
     def write(
@@ -277,7 +279,9 @@ class _Site:
                 copies[f"{key}.py"] = source
                 config = replace(config, **{key: f"{key}.py{plugin.removeprefix(source)}"})
         rights = mosquitto.agent_rights(self._topics, config.bus)
-        self._add(name, f"agent-{plain}", rights, agent=config, bases=bases)
+        own = {each.name for each in config.zone.parameters}
+        steps = {name: step for name, step in self._tap_steps.items() if name in own}
+        self._add(name, f"agent-{plain}", rights, agent=config, bases=replace(bases, tap_steps=steps))
         for copy, source in copies.items():
             shutil.copyfile(source, self._folder / name / copy)
         return name

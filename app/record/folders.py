@@ -1,5 +1,7 @@
-"""Telling apart the folders of runs, sweeps and deployments."""
+"""Telling apart the folders of runs, sweeps and deployments, and what an interrupt leaves in one."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from voltswarm.record.store import RECORD, REPORT, RUNS, SWEEP_RECORD, TIMELINE, run_folders
@@ -21,3 +23,13 @@ def newest_in(folder: Path) -> Path:
 
 def is_sweep(folder: Path) -> bool:
     return (folder / SWEEP_RECORD).is_file()
+
+
+@contextmanager
+def on_interrupt(advice: Callable[[], str]) -> Iterator[None]:
+    """Add to a Ctrl-C what was kept, and how to go on."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(advice())
+        raise

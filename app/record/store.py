@@ -36,6 +36,8 @@ RECORD = "run.sqlite"
 TIMELINE = "timeline.csv"
 REPORT = "report.html"
 SWEEP_RECORD = "sweep.sqlite"
+EXPORT = "export"
+_EXPORTED = ("timeline", "buses", "phases", "flags", "controls", "readings", "summary", "sweep")
 RUNS = "runs"  # the folder of run folders in a deployment
 _SIDE_FILES = (f"{RECORD}-wal", f"{RECORD}-shm", f"{RECORD}-journal")
 _DRAFT = ".new.sqlite"
@@ -70,6 +72,14 @@ def check_free(folder: Path, overwrite: bool) -> None:
     for name in (RECORD, TIMELINE, REPORT):
         if (folder / name).exists():
             raise InputError(f"{folder} already holds {name}; choose another --out, or pass --overwrite")
+
+
+def remove_exports(folder: Path) -> None:
+    """Those of a record that is being replaced would pass for the new one's. Other files there stay."""
+    if (folder / EXPORT).is_dir():
+        _remove(folder / EXPORT, *(f"{table}.{kind}" for table in _EXPORTED for kind in ("csv", "parquet")))
+        with suppress(OSError):
+            (folder / EXPORT).rmdir()
 
 
 def flag_rows(source: str, suspects: Iterable[Suspect]) -> list[tuple[str, str, str]]:
@@ -204,6 +214,8 @@ def _start_record(folder: Path, meta: Mapping[str, Any]) -> None:
         with closing(sqlite3.connect(folder / _DRAFT)) as database, database:
             database.executescript(f"BEGIN; {SCHEMA}")
             write_meta(database, entries)
+        if (folder / RECORD).exists():
+            remove_exports(folder)
         _remove(folder, REPORT, RECORD, *_SIDE_FILES)
         (folder / _DRAFT).replace(folder / RECORD)
     finally:

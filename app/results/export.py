@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from voltswarm.grid.errors import InputError, suggestion
 from voltswarm.record.folders import folder_of, is_sweep, newest_in
-from voltswarm.record.store import TIMELINE, reading
+from voltswarm.record.store import EXPORT, TIMELINE, reading
 from voltswarm.reporting.tables import RUN_TABLES, run_tables, write_table
 
 FORMATS = ("csv", "parquet")
@@ -70,7 +70,7 @@ def _targets(
         if name not in known:
             hint = suggestion(name, known) or f"; it has {', '.join(known)}"
             raise InputError(f"{folder} has no table {name!r}{hint}")
-    place = folder / "export" if out is None else Path(out)
+    place = folder / EXPORT if out is None else Path(out)
     ending = "" if place.is_dir() else place.suffix.lower()[1:]
     if ending in FORMATS:
         if format not in (None, ending):

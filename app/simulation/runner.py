@@ -1,6 +1,7 @@
 """One run, from a scenario to its folder."""
 
 import gc
+import shlex
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from voltswarm.broker.messages import Estimate, Telemetry
 from voltswarm.readers.grids.formats import load_grid
 from voltswarm.record.columns import Row
+from voltswarm.record.folders import on_interrupt
 from voltswarm.record.locks import remove_if_empty
 from voltswarm.record.run import Run
 from voltswarm.record.store import RunWriter, fresh_folder
@@ -81,6 +83,7 @@ def run(
                 out = fresh_folder(Path(source_name(scenario)).stem)
                 held.callback(remove_if_empty, out)
             writer = held.enter_context(closing(RunWriter.create(Path(out), meta, overwrite=overwrite)))
+            held.enter_context(on_interrupt(lambda: _kept(writer, plan)))
             swarm = Swarm(plan, env=plant.env, to_coordinator=central.receive, carrier=carrier)
             for done in _simulate(plan, plant, swarm, central, writer):
                 if progress:
@@ -91,6 +94,15 @@ def run(
 
             write_report(writer.folder)
         return Run(writer.folder)
+
+
+def _kept(writer: RunWriter, plan: Plan) -> str:
+    samples = Run(writer.folder).summary["samples"]  # the writer may not have counted its last commit
+    return (
+        f"{writer.folder} keeps {samples:,} of {plan.scenario.samples:,} samples, which "
+        f"`voltswarm report {shlex.quote(str(writer.folder))}` draws. A run does not resume: "
+        "start it again, with --overwrite to use the same folder."
+    )
 
 
 @contextmanager

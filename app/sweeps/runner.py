@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from voltswarm.grid.errors import InputError
+from voltswarm.record.folders import on_interrupt
 from voltswarm.record.locks import remove_if_empty
 from voltswarm.scenarios.reader import ScenarioSource
 from voltswarm.sweeps.cluster import connected, run_on_cluster
@@ -78,6 +79,7 @@ def sweep(
             stack.callback(remove_if_empty, out)
         folder = Path(out)
         writer = stack.enter_context(closing(SweepWriter(folder, design, overwrite)))
+        stack.enter_context(on_interrupt(lambda: _kept(folder, writer, design.size)))
         kept = writer.succeeded()
         advance = progress or (lambda done, total: None)
         advance(len(kept), design.size)
@@ -87,6 +89,11 @@ def sweep(
             advance(done, design.size)
         write_sweep_report(folder)
         return Sweep(folder, resumed=len(kept))
+
+
+def _kept(folder: Path, writer: SweepWriter, size: int) -> str:
+    runs = f"{len(writer.succeeded()):,} of {size:,} runs"
+    return f"{folder} keeps {runs}. The same command, without --overwrite, carries on from there."
 
 
 def _check_workers(workers: int | None, scheduler: str | None) -> None:

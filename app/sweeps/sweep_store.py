@@ -11,7 +11,7 @@ from voltswarm.record.database import cannot_write, read_meta, snapshot, transac
 from voltswarm.record.jsontext import to_json
 from voltswarm.record.locks import claim, writing_results
 from voltswarm.record.store import RECORD as RUN_RECORD
-from voltswarm.record.store import REPORT, SWEEP_RECORD, numbered_folders
+from voltswarm.record.store import REPORT, SWEEP_RECORD, numbered_folders, remove_exports
 from voltswarm.sweeps.design import Design
 from voltswarm.sweeps.jobs import Job, Outcome
 
@@ -117,6 +117,8 @@ def _create(record: Path, design: Design) -> None:
             database.executescript(f"BEGIN; {_SCHEMA}")
             _describe(database, design)
         _remove_derived(record.parent)
+        if record.exists():
+            remove_exports(record.parent)
         for old in (record, record.with_name(f"{RECORD}-journal")):
             old.unlink(missing_ok=True)
         Path(scratch, RECORD).rename(record)

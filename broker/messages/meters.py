@@ -50,6 +50,7 @@ class MeterReading(Versioned, frozen=True, tag="reading"):
     generator_q: Number | UnsetType | None = UNSET
     phases: dict[str, PhaseReading] | UnsetType = UNSET
     controls: dict[str, Number | None] | UnsetType = UNSET
+    taps: dict[str, Number | None] | UnsetType = UNSET  # regulators' positions, in steps from neutral
 
 
 class Bases(Struct, frozen=True, forbid_unknown_fields=True):
@@ -59,6 +60,7 @@ class Bases(Struct, frozen=True, forbid_unknown_fields=True):
     watts: float | None = None  # of all phases together
     dc: bool = False
     most_power: float = 1e15  # per unit; it bounds currents too
+    tap_steps: dict[str, float] = msgspec.field(default_factory=dict)  # of the regulators that report here
 
     @property
     def volts_to_neutral(self) -> float | None:
@@ -104,7 +106,6 @@ def to_reading(sent: MeterReading, bases: Bases, now: float) -> Reading:
     phases = sent.phases
     if phases is not UNSET:
         phases = {port: convert.port(port, values) for port, values in phases.items()}
-    _check_controls(sent.controls or {})
     return Reading(
         bus=sent.bus,
         time=_unix_seconds(sent.time, now),
@@ -114,7 +115,7 @@ def to_reading(sent: MeterReading, bases: Bases, now: float) -> Reading:
         lines={to: convert.line(line) for to, line in sent.lines.items()},
         generator_q=generator_q,
         phases=phases,
-        controls=sent.controls,
+        controls=_controls(sent, bases),
     )
 
 
@@ -132,14 +133,21 @@ def _unix_seconds(time: float | str | UnsetType, now: float) -> float:
     return moment.timestamp()
 
 
-def _check_controls(controls: dict[str, float | None]) -> None:
+def _controls(sent: MeterReading, bases: Bases) -> dict[str, float | None] | UnsetType:
+    controls = dict(sent.controls or {})
+    for name, tap in (sent.taps or {}).items():
+        if tap is not None and name in bases.tap_steps:
+            if controls.get(name) is not None:
+                raise BadReadingError("implausible", f'{name!r} is under both "taps" and "controls"')
+            controls[name] = 1 + tap * bases.tap_steps[name]
     for name, value in controls.items():
         if value is not None and not 0 <= value <= _HIGHEST_CONTROL:
             raise BadReadingError(
                 "implausible",
                 f"control {name!r} is {value:g}; give a tap as its ratio, such as 1.0125, "
-                "and a capacitor as the share that is switched in",
+                'or in steps under "taps", and a capacitor as the share that is switched in',
             )
+    return controls or sent.controls
 
 
 class _Converter:

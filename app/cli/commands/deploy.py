@@ -1,5 +1,6 @@
 """`voltswarm deploy`."""
 
+import shlex
 import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -87,7 +88,7 @@ def deploy(
         facts = {name: getattr(manifest, name) for name in ("site", "broker", "speed", "samples", "notes")}
         print_json({"folder": deployment.folder, "processes": list(manifest.commands), **facts, **outcome})
     elif up:
-        _conclude(run)
+        _conclude(deployment, run)
 
 
 def _describe(deployment: "Deployment", up: bool) -> None:
@@ -123,14 +124,16 @@ def _supervise(deployment: "Deployment") -> "Run | None":
         return deployment.up(progress=progress)
 
 
-def _conclude(run: "Run | None") -> None:
+def _conclude(deployment: "Deployment", run: "Run | None") -> None:
     from voltswarm.record.store import REPORT
     from voltswarm.record.verdict import counted, verdict
 
+    again = f"`voltswarm deploy {shlex.quote(str(deployment.folder))} --up` starts the deployment again"
     if run is None:
-        print("Stopped before any sample was recorded.")
+        print(f"Stopped before any sample was recorded. {again}.")
         return
     agents = run.meta["agents"]
+    stopped = [] if run.summary["finished"] else [("Stopped", f"{run.folder} keeps these samples. {again}.")]
     dropped = ", ".join(f"{count:,} {reason}" for reason, count in sorted(run.meta["dropped"].items()))
     print_facts(
         f"{run.grid.name}: {counted(agents, 'agent')}, {counted(run.summary['samples'], 'sample')}",
@@ -138,6 +141,7 @@ def _conclude(run: "Run | None") -> None:
             *verdict(run.summary, run.meta),
             ("Dropped", dropped or "nothing"),
             ("Report", str(run.folder / REPORT)),
+            *stopped,
         ],
     )
 

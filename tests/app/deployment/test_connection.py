@@ -1,6 +1,7 @@
 """The reconnecting client, and what stands between it and the agent or the record."""
 
 import asyncio
+import getpass
 import json
 import time
 from pathlib import Path
@@ -8,15 +9,19 @@ from pathlib import Path
 import jsonschema
 import pytest
 from deployed import PATIENCE_S, Processes, small_scenario
-from mosquitto_broker import free_port
+from mosquitto_broker import free_port, plain_mosquitto
+from prerequisites import skip_except_in_ci
 
+import voltswarm
 from voltswarm.broker import schema
 from voltswarm.broker.address import BrokerAddress
 from voltswarm.broker.client import Connection, Identity, is_alive, pause_after
-from voltswarm.broker.messages import Hello, Peer, Reading, Status, Tally
+from voltswarm.broker.messages import Estimate, Hello, Peer, Reading, Status, Tally
 from voltswarm.broker.messages.codec import decode_arrival
 from voltswarm.deployment.census import Census
-from voltswarm.deployment.hosting import BOOT, Repeats, next_boot
+from voltswarm.deployment.hosting import BOOT, Host, Repeats, next_boot
+from voltswarm.deployment.party import Logins, read_party
+from voltswarm.grid.errors import BrokerError
 from voltswarm.simulation.plan import make_plan
 
 ROOT = Path(__file__).parents[3]
@@ -46,6 +51,61 @@ async def test_a_queue_keeps_the_newest_for_a_broker_that_comes_late(tmp_path):
         running.cancel()
         await asyncio.wait([running])
         processes.stop("broker")
+
+
+async def test_a_refused_subscription_is_an_error(tmp_path):
+    plugin = next(Path("/usr/lib").glob("*/mosquitto_dynamic_security.so"), None)
+    if plugin is None:
+        skip_except_in_ci("Mosquitto's dynamic security plugin is not installed")
+    rules = tmp_path / "rules.json"
+    rules.write_text(json.dumps({"defaultACLAccess": {"subscribe": False}}))
+    settings = [f"plugin {plugin}", f"plugin_opt_config_file {rules}", f"user {getpass.getuser()}"]
+    with plain_mosquitto(tmp_path, *settings) as (port, _):
+        connection = Connection(
+            BrokerAddress("127.0.0.1", port),
+            Identity("me", "site", "field", None, 1),
+            ["voltswarm/site/reading/7"],
+            print,
+            sample_period=1,
+            queue_limit=3,
+        )
+        with pytest.raises(BrokerError, match="refused the subscription to voltswarm/site/reading/7"):
+            await asyncio.wait_for(connection.run(), PATIENCE_S)
+
+
+async def test_one_message_sent_again_and_again_is_explained(tmp_path, caplog):
+    scenario = small_scenario(tmp_path, sample_period=0.2, sensors={"noise": {"voltage": 0.002}})
+    with plain_mosquitto(tmp_path) as (port, _):
+        site = voltswarm.deploy(
+            scenario, out=tmp_path / "site", field=False, broker=f"127.0.0.1:{port}"
+        ).folder
+        party = read_party(site / "agents/bus-4")
+        host = Host(site / "agents/bus-4", party, party.agent, Logins(None))
+        running = asyncio.create_task(host.connection.run())
+        example = (site / "sensors/bus-4/example.json").read_bytes()
+        async with asyncio.timeout(PATIENCE_S), BrokerAddress("127.0.0.1", port).client("meter") as meter:
+            while not host.connection.dropped["frozen"]:
+                await meter.publish("voltswarm/demo/reading/4", example)
+                await asyncio.sleep(0.1)
+        running.cancel()
+        await asyncio.wait([running])
+    assert "(frozen) from meter 4: the very same voltage came three times running" in caplog.text
+
+
+@pytest.mark.parametrize(("state", "sent"), [("safe", 1), ("warning", 2)])
+async def test_a_sample_that_is_over_is_revised_only_for_an_alarm(tmp_path, state, sent):
+    """As when meters are spread over the period. The coordinator would count it as late."""
+    folder = (
+        voltswarm.deploy(small_scenario(tmp_path), out=tmp_path / "site", field=False).folder / "agents/bus-4"
+    )
+    party = read_party(folder)
+    host = Host(folder, party, party.agent, Logins(None))
+    published = []
+    host.connection.publish = lambda message, receiver: published.append(message)
+    host._send([(None, Estimate("4", 10, 610, "safe", "loading", -0.2, 0, 1))], now=610)
+    host._send([(None, Estimate("4", 10, 663, state, "loading", -0.21, 0, 1))], now=663)
+    host._timer.cancel()
+    assert len(published) == sent
 
 
 def test_the_pause_doubles_up_to_its_limit():

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
+import psutil
 import pytest
 from deployed import PATIENCE_S, Processes, Site, payloads, recorded, small_scenario, wait_until
 
@@ -41,7 +42,7 @@ def live(tmp_path_factory):
     site = Site(folder / "site", scenario, field=False)
     with Processes(folder) as processes:
         site.start_broker(processes)
-        heard = site.listen(processes, "viewer", topic=f"{site.root}/summary/#")
+        heard = site.listen(processes, "viewer", topic=f"{site.root}/+/+")
         processes.start("central", "central", site.folder)
         processes.start("agents", "agent", site.folder)
         processes.wait_for_log("agents", "connected to", 5)
@@ -96,9 +97,11 @@ def test_the_command_in_a_sensors_folder_works_and_each_mistake_is_explained(liv
         "sensors/bus-4", "reading/4", {"type": "reading", "bus": "4", "time": time.time() - 2 * PERIOD}
     )
 
+    site.publish("sensors/bus-5", "reading/5", {"type": "reading", "bus": "5", "volts": 0.98})
+
     def all_told(now):
         drops = {(each.receiver, each.reason, each.messages) for each in now.dropped}
-        return drops >= {("agent 3", "implausible", 2), ("agent 4", "late", 1)}
+        return drops >= {("agent 3", "implausible", 2), ("agent 4", "late", 1), ("agent 5", "unused key", 1)}
 
     now = status_when(live, all_told, "the drops")
     assert [each.bus for each in now.buses if each.meter != "never heard"] == ["2"]
@@ -106,18 +109,28 @@ def test_the_command_in_a_sensors_folder_works_and_each_mistake_is_explained(liv
     log = live.processes.log("agents")
     assert log.count("(implausible) from meter 3: voltage = 10500 cannot be per unit") == 1
     assert "(late) from meter 4: it is stamped" in log
+    assert "(unused key) from meter 5: volts is not used" in log
     text = " ".join(cli("status", site.folder).stdout.split())
     assert "5 of 5 online" in text and "never heard: 1, 3, 4, 5" in text
     assert "2 implausible, at agent 3. One from meter 3: voltage = 10500" in text
 
 
-def test_meters_out_of_step_give_whole_and_safe_samples(live, cli):
-    def four_in_a_row():
-        last = payloads(live.heard("summary"))[-4:]
-        return len(last) == 4 and all(not each["gap"] and each["state"] == "safe" for each in last) and last
+def safe_samples(live, count):
+    """Waits for so many new ones in a row."""
+    before = len(live.heard("summary"))
 
+    def in_a_row():
+        last = payloads(live.heard("summary"))[before:][-count:]
+        return (
+            len(last) == count and all(not each["gap"] and each["state"] == "safe" for each in last) and last
+        )
+
+    return wait_until(in_a_row, "whole and safe samples")
+
+
+def test_meters_out_of_step_give_whole_and_safe_samples(live, cli):
     with meters_running(live.site):
-        for summary in wait_until(four_in_a_row, "four whole samples"):
+        for summary in safe_samples(live, 4):
             assert summary["loading"] == pytest.approx(live.truth.loading, abs=0.01)
             assert (summary["central_state"], summary["suspects"]) == ("safe", [])
         wait_until(
@@ -125,6 +138,25 @@ def test_meters_out_of_step_give_whole_and_safe_samples(live, cli):
         )
     status_when(live, lambda now: {each.meter for each in now.buses} == {"silent"}, "the silence")
     wait_until(lambda: payloads(live.heard("summary"))[-1]["state"] == "unknown", "unknown")
+
+
+@pytest.mark.parametrize("frozen", ["central", "broker"])
+def test_no_old_safe_arrives_after_a_thaw(live, frozen):
+    process = psutil.Process(live.processes.named[frozen].pid)
+    family = [process, *process.children()]
+    with meters_running(live.site):
+        safe_samples(live, 1)
+        time.sleep((0.7 * PERIOD - time.time()) % PERIOD)  # the estimates are in, and the summary is not out
+        for each in family:
+            each.suspend()
+        try:
+            time.sleep(1.5 * PERIOD)
+            before, thawed = len(live.heard("summary")), time.time()
+        finally:
+            for each in family:
+                each.resume()
+        safe_samples(live, 1)
+    assert min(each["time"] for each in payloads(live.heard("summary"))[before:]) > thawed - 2 * PERIOD
 
 
 def test_what_the_broker_drops_from_a_full_queue_reaches_the_record(live):
