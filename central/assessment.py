@@ -18,6 +18,7 @@ class Assessment:
     unobservable: Mask  # the buses whose demand or voltage the readings leave open
     columns: Mapping[str, float | None]  # those of the assessor's columns that were worked out
     suspects: tuple[Suspect, ...] = ()
+    phases: Floats | None = None  # the magnitudes by bus and phase, on a three-phase feeder
 
 
 class AnySnapshot(Protocol):

@@ -36,6 +36,7 @@ class Findings:
     missing: tuple[str, ...]  # no telemetry for this sample
     unobservable: tuple[str, ...]
     voltage: Floats | None  # magnitudes by bus position; NaN where unobservable
+    phases: Floats | None  # the same by bus and phase, on a three-phase feeder
     estimates: dict[str, Estimate]  # the newest from each agent
 
 
@@ -98,6 +99,7 @@ class Coordinator:
             missing=missing,
             unobservable=unobservable,
             voltage=voltage,
+            phases=assessment.phases,
             estimates=arrivals.estimates,
         )
 

@@ -67,6 +67,7 @@ def _limits_columns(held: list[Estimate]) -> dict[str, float | int | str | None]
         "limits_agents": limits,
         "limits_agents_bus": breach.bus if breach else None,
         "limits_agents_value": breach.value if breach else None,
+        "limits_agents_phase": breach.phase if breach else None,
     }
 
 

@@ -44,10 +44,20 @@ def with_band(grid: Grid, vmin: float | None, vmax: float | None) -> Grid:
 
 
 class Judged:
-    """A state's voltages, each at one of the `buses`, and its flows, each in a branch that has one `fed`."""
+    """A state's voltages, each at one of the `buses`, and its flows, each in a branch that has one `fed`.
+
+    On a three-phase feeder, `phases` has that of each voltage, and that of each flow.
+    """
 
     def __init__(
-        self, grid: Grid, buses: Indices, voltage: Floats, fed: Indices, flow: Floats, rating: Floats
+        self,
+        grid: Grid,
+        buses: Indices,
+        voltage: Floats,
+        fed: Indices,
+        flow: Floats,
+        rating: Floats,
+        phases: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
         self._grid = grid
         has_band = grid.kind[buses] != SLACK
@@ -58,6 +68,9 @@ class Judged:
         is_rated = rating > 0
         self._fed = fed[is_rated]
         self._share = flow[is_rated] / rating[is_rated]
+        of_voltages, of_flows = phases or (np.full(len(buses), ""), np.full(len(fed), ""))
+        self._voltage_phase = of_voltages[has_band]
+        self._flow_phase = of_flows[is_rated]
 
     @cached_property
     def breaches(self) -> list[Breach]:
@@ -66,7 +79,10 @@ class Judged:
         kinds = [self._outside(self._voltage < self._lowest), self._outside(self._voltage > self._highest)]
         over = np.flatnonzero(self._share > 1)
         kinds.append(
-            worst_breach(rating_breach(str(names[self._fed[k]]), float(self._share[k])) for k in over)
+            worst_breach(
+                rating_breach(str(names[self._fed[k]]), float(self._share[k]), str(self._flow_phase[k]))
+                for k in over
+            )
         )
         return [breach for breach in kinds if breach]
 
@@ -80,7 +96,11 @@ class Judged:
         names = self._grid.bus_ids
         return worst_breach(
             voltage_breach(
-                str(names[self._buses[k]]), float(self._voltage[k]), self._lowest[k], self._highest[k]
+                str(names[self._buses[k]]),
+                float(self._voltage[k]),
+                self._lowest[k],
+                self._highest[k],
+                str(self._voltage_phase[k]),
             )
             for k in np.flatnonzero(is_outside)
         )
@@ -125,6 +145,8 @@ class PhaseLimits:
         sizes = np.array([len(circuit.elements[number].nodes) for number in closed])
         self._fed = np.repeat(layout.owner[closed], sizes)
         self._rating = np.concatenate([circuit.elements[number].rating for number in closed])
+        nodes = np.concatenate([circuit.elements[number].nodes for number in closed])
+        self._phases = np.array(layout.service_keys), circuit.node_phase[nodes].astype(str)
         # The circuit's entries are each element's matrix row by row, and a row belongs to one terminal.
         terminal = np.repeat(np.arange(sizes.sum()), np.repeat(sizes, sizes))
         self._sum_by_terminal = sparse.csr_array(
@@ -138,5 +160,11 @@ class PhaseLimits:
         current = self._sum_by_terminal @ (entries.at(settings) * voltage[entries.column])
         served = layout.circuit.node_bus[layout.services[0]]
         return Judged(
-            grid, served, layout.service_voltages(voltage), self._fed, np.abs(current), self._rating
+            grid,
+            served,
+            layout.service_voltages(voltage),
+            self._fed,
+            np.abs(current),
+            self._rating,
+            self._phases,
         )

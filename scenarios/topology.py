@@ -94,7 +94,7 @@ class Topology:
 
     def spread(self, by_bus: Floats, dark: float) -> Floats:
         """Values of the fed part as values of the whole grid."""
-        values = np.full(self.whole.size, dark)
+        values = np.full((self.whole.size, *by_bus.shape[1:]), dark)
         values[self.buses] = by_bus
         return values
 

@@ -18,6 +18,7 @@ from voltswarm.deployment.inputs import agent_buses, unpack
 from voltswarm.deployment.party import Logins, Party, read_party
 from voltswarm.deployment.replay import Frame, Recording, recording_in
 from voltswarm.deployment.service import RESTART_GRACE_S, log, new_boot, serve, sleep_until
+from voltswarm.grid.arrays import Floats
 from voltswarm.record.locks import alone_with
 from voltswarm.simulation.plan import Plan
 
@@ -39,9 +40,17 @@ class Simulated:
 
     def frames(self, first: int) -> Iterator[Frame]:
         for truth in self._plant.samples(first):
-            voltage = None if truth.magnitudes is None else truth.magnitudes.tolist()
+            voltage = _rounded(truth.magnitudes)
+            phases = _rounded(truth.phase_magnitudes)
             controls = None if truth.controls is None else truth.controls.tolist()
-            yield Frame(truth.sample, self._plant.read(truth), truth.columns(), voltage, controls)
+            yield Frame(truth.sample, self._plant.read(truth), truth.columns(), voltage, controls, phases)
+
+
+def _rounded(voltages: Floats | None) -> list[float | None] | None:
+    """So that those of a large feeder fit into one message."""
+    if voltages is None:
+        return None
+    return list(voltages.round(6).ravel().tolist())
 
 
 class _Span(Struct):
@@ -122,6 +131,7 @@ class Field:
             columns=frame.truth,
             voltage=frame.voltage,
             controls=frame.controls or UNSET,
+            phases=frame.phases or UNSET,
         )
         self.connection.publish(truth)
         for reading in frame.readings:

@@ -1,6 +1,7 @@
 """The scenario as the field and the coordinator carry it: with its own copy of every file."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -53,11 +54,15 @@ def pack(plan: Plan, notes: list[str], folder: Path) -> None:
     scenario = plan.scenario.as_data()
     del scenario["grid"]
     map_paths(scenario, copied)
-    write_json(folder / _INPUTS, {"scenario": scenario, "notes": notes, "grid": grid_to_data(plan.grid)})
+    write_json(
+        folder / _INPUTS,
+        {"name": plan.name, "scenario": scenario, "notes": notes, "grid": grid_to_data(plan.grid)},
+    )
 
 
 def unpack(folder: Path) -> tuple[Plan, list[str]]:
     inputs = read_json(folder / _INPUTS, dict[str, Any])
     scenario, grid = inputs["scenario"], grid_from_data(inputs["grid"])
     map_paths(scenario, lambda name: str(folder.absolute() / name))
-    return make_plan(scenario | {"grid": grid.name}, grid=grid), inputs["notes"]
+    plan = make_plan(scenario | {"grid": grid.name}, grid=grid)
+    return replace(plan, name=inputs.get("name")), inputs["notes"]

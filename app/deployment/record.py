@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from msgspec import UNSET
+from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
 from voltswarm.broker.drops import Drops
 from voltswarm.broker.messages import Estimate, Summary, Telemetry, Truth, sample_at
+from voltswarm.central.coordinator import Findings
 from voltswarm.central.samples import SAMPLES_AHEAD
 from voltswarm.central.swarm import swarm_columns
 from voltswarm.deployment.inputs import agent_buses
@@ -43,6 +44,17 @@ def newest_run(runs: Path) -> tuple[Path, dict[str, Any]] | None:
         except InputError:
             break
     return None
+
+
+def _voltages(truth: Truth | None, findings: Findings, buses: int) -> tuple[Floats | None, Floats | None]:
+    """By bus, and by bus and phase: the true ones if the field knows them, and otherwise as estimated."""
+    if not (truth and truth.columns):
+        return findings.voltage, findings.phases
+
+    def checked(values: list[float | None] | UnsetType | None, size: int) -> Floats | None:
+        return np.array(values, float) if values and len(values) == size else None
+
+    return checked(truth.voltage, buses), checked(truth.phases, 3 * buses)
 
 
 class Record:
@@ -133,15 +145,13 @@ class Record:
         row["state_delivered"] = row["state"]  # here the agents are known only by what arrived
         if not estimates:
             row |= {"alarm": None, "basis": None}
-        voltage = findings.voltage if not (truth and truth.columns) else None
-        if truth and truth.voltage and len(truth.voltage) == len(names):
-            voltage = np.array(truth.voltage)
+        voltage, phases = _voltages(truth, findings, len(names))
         settings = self._settings(sample, truth)
-        record_sample(self._writer, names, sample, row, estimates, findings, voltage, settings)
+        record_sample(self._writer, names, sample, row, estimates, findings, voltage, settings, phases)
         suspects = dict.fromkeys([*findings.suspects, *(each for one in estimates for each in one.suspects)])
         breach = None
         if row["limits_agents_bus"] is not None:
-            breach = Breach(row["limits_agents"], row["limits_agents_bus"], row["limits_agents_value"])
+            breach = Breach(*(row[f"limits_agents{part}"] for part in ("", "_bus", "_value", "_phase")))
         return Summary(
             sample=self.span.first + sample,
             time=(self.span.first + sample) * self._period,

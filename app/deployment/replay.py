@@ -30,8 +30,9 @@ class Frame(NamedTuple):
     sample: int
     readings: list[Reading]
     truth: Row
-    voltage: list[float] | None
+    voltage: list[float | None] | None
     controls: list[float] | None = None
+    phases: list[float | None] | None = None
 
 
 def recording_in(folder: Path) -> Path | None:

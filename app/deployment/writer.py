@@ -1,5 +1,6 @@
 """Writing a deployment: a folder for each party, the broker's configuration, and a compose file."""
 
+import dataclasses
 import hashlib
 import re
 import secrets
@@ -7,7 +8,6 @@ import shutil
 import socket
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -51,7 +51,7 @@ from voltswarm.scenarios.reader import ScenarioSource, source_name
 from voltswarm.simulation.plan import Plan, make_plan
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class _Endpoint:
     url: str  # as clients reach it
     host: str  # as the broker binds it
@@ -105,7 +105,8 @@ def deploy(
             f"{plan.grid.name} has {plan.grid.size:,} buses; a deployment's limit is {MOST_CLIENTS:,}"
         )
     applied, notes = deployable(plan.scenario, simulated=field and replay is None)
-    plan = make_plan(applied, grid=plan.grid) if notes else plan
+    if notes:
+        plan = dataclasses.replace(make_plan(applied, grid=plan.grid), name=plan.name)
     pace, samples = choose_pace(plan, 1.0 if speed is None and not field else speed), plan.scenario.samples
     if replay is not None:
         recording = Recording(Path(replay), plan.feeder, plan.scenario.sample_period, plan.model.agents)

@@ -58,6 +58,8 @@ COLUMNS = {
     "dark_buses": "INTEGER",
     "unserved_mw": "REAL",
     "state_vsia": "TEXT",
+    "limits_true_phase": "TEXT",
+    "limits_agents_phase": "TEXT",
 }
 
 

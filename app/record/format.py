@@ -3,8 +3,8 @@
 from voltswarm.record.columns import COLUMNS
 
 FORMAT_VERSION = 3
-# Each holds packed 32-bit floats: the first two by bus, and the last by regulator or capacitor.
-ARRAYS = ("voltage", "vsia", "controls")
+# Each holds packed 32-bit floats: by bus, by bus, by regulator or capacitor, and by bus and phase.
+ARRAYS = ("voltage", "vsia", "controls", "phases")
 GROWING_TABLES = {"timeline": COLUMNS, "buses": dict.fromkeys(ARRAYS, "BLOB")}
 
 

@@ -40,9 +40,12 @@ def _breaches(
     for kind, worst in _WORST_OF.items():
         if kind in seen:
             samples, first = seen[kind]
-            query = f"SELECT {column}_bus, {worst}({column}_value) FROM timeline WHERE {column} = ?"
-            bus, value = database.execute(query, [kind]).fetchone()
+            place = f"{column}_bus, {column}_phase, {worst}({column}_value)"
+            query = f"SELECT {place} FROM timeline WHERE {column} = ?"
+            bus, phase, value = database.execute(query, [kind]).fetchone()
             found.append(
                 {"kind": kind, "samples": samples, "first_s": first, "bus": own_id.get(bus), "value": value}
             )
+            if phase is not None:
+                found[-1]["phase"] = phase
     return found

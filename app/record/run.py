@@ -76,6 +76,14 @@ class Run:
         return self._by_bus("voltage")
 
     @cached_property
+    def phase_voltages(self) -> Floats:
+        """Each phase's voltage (p.u.), samples by buses by 3; NaN where there is none, as on a balanced grid.
+
+        Where there is no ground, phase 1 stands for the voltage between 1 and 2, and so on.
+        """
+        return self._by_bus("phases", 3)
+
+    @cached_property
     def agent_vsia(self) -> Floats:
         """The VSIA that each agent held, samples by buses; NaN where it had none."""
         return self._by_bus("vsia")
@@ -100,13 +108,13 @@ class Run:
         with reading(self.folder) as database:
             return pd.read_sql_query(query, database, params=[self._last])
 
-    def _by_bus(self, column: str) -> Floats:
-        values = np.full((self.summary["samples"], self.grid.size), np.nan)
+    def _by_bus(self, column: str, *phases: int) -> Floats:
+        values = np.full((self.summary["samples"], self.grid.size, *phases), np.nan)
         with reading(self.folder) as database:
             query = f"SELECT {column} FROM buses WHERE sample <= ? ORDER BY sample"
             for row, (blob,) in enumerate(database.execute(query, [self._last])):
                 if blob is not None:
-                    values[row] = np.frombuffer(blob, "<f4")
+                    values[row] = np.frombuffer(blob, "<f4").reshape(values.shape[1:])
         return values
 
 

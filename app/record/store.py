@@ -37,7 +37,7 @@ TIMELINE = "timeline.csv"
 REPORT = "report.html"
 SWEEP_RECORD = "sweep.sqlite"
 EXPORT = "export"
-_EXPORTED = ("timeline", "buses", "phases", "flags", "controls", "readings", "summary", "sweep")
+_EXPORTED = ("timeline", "buses", "flags", "controls", "readings", "summary", "sweep")
 RUNS = "runs"  # the folder of run folders in a deployment
 _SIDE_FILES = (f"{RECORD}-wal", f"{RECORD}-shm", f"{RECORD}-journal")
 _DRAFT = ".new.sqlite"
@@ -171,18 +171,19 @@ class RunWriter:
         vsia: Floats | None = None,
         flags: Iterable[tuple[str, str, str]] = (),
         controls: Floats | None = None,
+        phases: Floats | None = None,
     ) -> None:
-        """`voltage` and `vsia` are by bus, and `controls` by regulator or capacitor.
+        """`voltage` and `vsia` are by bus, `phases` by bus and phase, and `controls` by control.
 
         A flag is (bus, finding, source).
         """
         values = [_plain(row.get(name)) for name in COLUMNS]
-        arrays = [_packed(array) for array in (voltage, vsia, controls)]
+        arrays = [_packed(array) for array in (voltage, vsia, controls, phases)]
         flagged = [(sample, *flag) for flag in flags]
         with self._writing():
             with self._database as database:
                 database.execute(_INSERT, [sample, *values])
-                database.execute("INSERT INTO buses VALUES (?, ?, ?, ?)", [sample, *arrays])
+                database.execute("INSERT INTO buses VALUES (?, ?, ?, ?, ?)", [sample, *arrays])
                 database.executemany("INSERT INTO flags VALUES (?, ?, ?, ?)", flagged)
             self.next_sample = sample + 1
             self._csv.writerow(map(spreadsheet_cell, values))

@@ -1,13 +1,14 @@
 """A run's outcome in plain words, for the terminal and the report."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from math import floor
 from typing import Any
 
 from voltswarm.grid.errors import listing
 from voltswarm.grid.notes import remarks_in
 from voltswarm.readers.values import DAY, HOUR, format_time
-from voltswarm.record.breach_text import breach_place
+from voltswarm.record.breach_text import breach_place, format_place
 
 _LASTING = 0.2  # of the samples. Wrong line data stays wrong, while noise misleads a fit now and then.
 
@@ -22,10 +23,13 @@ def has_detection(meta: dict[str, Any]) -> bool:
     return detection["enabled"] or "detector" in detection
 
 
-def format_place(bus: object, phase: str | None) -> str:
-    if phase is None:
-        return f"bus {bus}"
-    return f"bus {bus}, phase{'s' * ('-' in phase)} {phase}"
+def clock_of(meta: dict[str, Any], samples: int, time_s: float) -> str:
+    """The time of day, with the day if a run of so many samples passes midnight."""
+    start = meta.get("start_of_day_s") or 0
+    text = format_time(start + time_s)
+    if start + time_s < DAY <= start + (samples - 1) * meta["scenario"]["sample_period"]:
+        return f"day 1, {text}"
+    return text
 
 
 def format_span(seconds: float) -> str:
@@ -39,8 +43,7 @@ def format_span(seconds: float) -> str:
 def verdict(summary: dict[str, Any], meta: dict[str, Any]) -> list[tuple[str, str]]:
     """Labelled sentences: how close to collapse, when, where, and whether the monitors saw it in time."""
 
-    def clock(time_s: float) -> str:
-        return format_time(meta.get("start_of_day_s", 0) + time_s)
+    clock = partial(clock_of, meta, summary["samples"])
 
     def at(key: str) -> str:
         return clock(summary[key])
@@ -139,7 +142,8 @@ def _broken(breaches: list[dict[str, Any]], clock: Callable[[float], str]) -> st
     for breach in breaches:
         worst = ""
         if breach["bus"] is not None:
-            worst = f", at worst {breach_place(breach['kind'], breach['bus'], breach['value'])}"
+            place = breach_place(breach["kind"], breach["bus"], breach["value"], breach.get("phase"))
+            worst = f", at worst {place}"
         lasted = counted(breach["samples"], "sample")
         parts.append(f"{breach['kind']} in {lasted} from {clock(breach['first_s'])}{worst}")
     return f"BROKEN: {'; '.join(parts)}." if parts else ""

@@ -7,10 +7,9 @@ import numpy as np
 
 from voltswarm.grid.arrays import Floats, Indices
 from voltswarm.grid.feeder import Feeder, feeder_of
-from voltswarm.record.breach_text import format_breach
+from voltswarm.record.breach_text import format_breach, format_place
 from voltswarm.record.scoring import SENSOR_FINDINGS
 from voltswarm.record.switching import stage_number
-from voltswarm.record.verdict import format_place
 from voltswarm.reporting.diagram import place_buses
 from voltswarm.reporting.feeder_map import line_phases, map_places
 from voltswarm.reporting.frame import PageSection, Widget, asset, literal

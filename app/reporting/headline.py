@@ -1,6 +1,7 @@
 """A run's outcome in one line and a few large figures."""
 
-from voltswarm.record.verdict import format_place, format_span
+from voltswarm.record.breach_text import format_place
+from voltswarm.record.verdict import format_span
 from voltswarm.reporting.frame import Headline, Tone
 from voltswarm.reporting.run_view import CRITICAL, SAFE, UNKNOWN, WARNING, RunView
 

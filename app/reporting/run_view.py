@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from voltswarm.grid.arrays import Floats, Mask
-from voltswarm.readers.values import format_time
 from voltswarm.record.controls import controls_of, read_positions
 from voltswarm.record.database import read_meta
 from voltswarm.record.grid_data import grid_from_data
 from voltswarm.record.limit_scores import BREACH_KINDS
 from voltswarm.record.scoring import summarise
+from voltswarm.record.verdict import clock_of
 
 SAFE, UNKNOWN, WARNING, CRITICAL = range(4)
 # A gap is a sample of which some or all was not heard. A monitor may raise an alarm in one, but not say safe.
@@ -45,7 +45,7 @@ class RunView:
         return np.insert(self._read(expression), self._holes, np.nan)
 
     def clock(self, time_s: float) -> str:
-        return format_time(self.start_of_day + time_s)
+        return clock_of(self.meta, int(self.sample[-1]) + 1, time_s)
 
     @cached_property
     def positions(self) -> Floats:

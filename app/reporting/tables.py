@@ -27,6 +27,7 @@ _BREACH = pa.struct(
         "first_s": pa.float64(),
         "bus": pa.string(),
         "value": pa.float64(),
+        "phase": pa.string(),
     }
 )
 
@@ -90,20 +91,27 @@ def _flags(database: sqlite3.Connection) -> Iterator[pa.Table]:
 
 
 def _buses(database: sqlite3.Connection) -> Iterator[pa.Table]:
-    names = pa.array([str(bus) for bus in read_meta(database)["grid"]["bus_ids"]])
-    absent = np.full(len(names), np.nan, "<f4").tobytes()
+    grid = read_meta(database)["grid"]
+    names = pa.array([str(bus) for bus in grid["bus_ids"]])
 
-    def numbers(blobs: Iterator[bytes | None]) -> pa.Array:
-        return pa.array(np.frombuffer(b"".join(blob or absent for blob in blobs), "<f4"), from_pandas=True)
+    def unpacked(blobs: Iterator[bytes | None], width: int = 1) -> np.ndarray:
+        absent = np.full(width * len(names), np.nan, "<f4").tobytes()
+        return np.frombuffer(b"".join(blob or absent for blob in blobs), "<f4")
 
-    query = "SELECT time_s, voltage, vsia FROM buses JOIN timeline USING (sample) ORDER BY sample"
+    query = "SELECT time_s, voltage, vsia, phases FROM buses JOIN timeline USING (sample) ORDER BY sample"
     for batch in _batches(database.execute(query), len(names)):
+        values = {
+            "voltage_pu": unpacked(row[1] for row in batch),
+            "vsia_agent": unpacked(row[2] for row in batch),
+        }
+        if "circuit" in grid:
+            phases = unpacked((row[3] for row in batch), 3)
+            values |= {f"voltage_{phase + 1}_pu": phases[phase::3] for phase in range(3)}
         yield pa.table(
             {
                 "time_s": np.repeat(np.array([row[0] for row in batch], float), len(names)),
                 "bus": names.take(np.tile(np.arange(len(names)), len(batch))),
-                "voltage_pu": numbers(row[1] for row in batch),
-                "vsia_agent": numbers(row[2] for row in batch),
+                **{name: pa.array(column, from_pandas=True) for name, column in values.items()},
             }
         )
 

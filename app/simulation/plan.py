@@ -10,6 +10,7 @@ are then fed, from which the monitors are set up anew. The plant is always that 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from voltswarm.agents.checks.detector import find_detector
@@ -65,6 +66,7 @@ class Plan:
     notes: list[str]
     stages: list[Stage] = field(default_factory=list)  # none without switches
     announced: dict[int, "Plan"] = field(default_factory=dict)  # by the sample from which each holds
+    name: str | None = None  # of the scenario's file, if it has one
 
     @property
     def grid(self) -> Grid:
@@ -163,7 +165,8 @@ def make_plan(source: ScenarioSource, overrides: Mapping[str, Any] | None = None
     notes += _few_meters(model, plan.faults)
     announced = _announced_plans(plan, stages, faults)
     notes += [note for each in announced.values() for note in each.notes]
-    return replace(plan, notes=list(dict.fromkeys(notes)), stages=stages, announced=announced)
+    name = Path(source).stem if isinstance(source, str | Path) else None
+    return replace(plan, notes=list(dict.fromkeys(notes)), stages=stages, announced=announced, name=name)
 
 
 def check_plugins(scenario: Scenario) -> None:

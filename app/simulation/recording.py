@@ -35,6 +35,7 @@ def run_meta(plan: Plan, transport: str, notes: list[str]) -> dict[str, Any]:
         "scenario": plan.scenario.as_data(),
         "seed": plan.scenario.seed,
         "grid": grid_to_data(plan.grid),
+        "name": plan.name,
         "agents": len(plan.agents),
         "transport": transport,
         "round_period": plan.round_period,
@@ -42,6 +43,11 @@ def run_meta(plan: Plan, transport: str, notes: list[str]) -> dict[str, Any]:
         "faults": faults,
         "notes": notes,
     }
+    if not plan.scenario.meters.everywhere:
+        voltage_only = plan.model.metering.voltage_only
+        meta["meters"] = {
+            name: "voltage" if bus in voltage_only else "full" for name, bus in plan.agents.items()
+        }
     if plan.stages:
         meta["stages"] = stages_to_data(plan.stages)
     return meta
@@ -56,6 +62,7 @@ def record_sample(
     findings: Findings,
     voltage: Floats | None,
     controls: Floats | None = None,
+    phases: Floats | None = None,
 ) -> None:
     """Commit one sample. `row` holds the columns that neither the agents nor the coordinator fill."""
     held = {estimate.bus: estimate.vsia for estimate in estimates}
@@ -68,4 +75,4 @@ def record_sample(
     delivered = worst_state(findings.estimates.values())
     row = {"gap": 0, "state_delivered": delivered, **swarm_columns(estimates), **findings.columns, **row}
     vsia = np.array([held.get(name) for name in names], float)
-    writer.append(sample, row, voltage, vsia, flags, controls)
+    writer.append(sample, row, voltage, vsia, flags, controls, phases)

@@ -167,6 +167,7 @@ def _simulate(
             findings,
             truth.magnitudes,
             truth.controls,
+            truth.phase_magnitudes,
         )
         yield truth.sample + 1
 

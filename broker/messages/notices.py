@@ -60,8 +60,9 @@ class Truth(Versioned, frozen=True):
     last: Sample
     start_of_day: Number
     columns: dict[Name, Sample | Number | Name | None] = msgspec.field(default_factory=dict)
-    voltage: list[Number] | None = None
+    voltage: list[Number | None] | None = None
     controls: list[Number] | UnsetType = UNSET  # the setting of each regulator and capacitor
+    phases: list[Number | None] | UnsetType = UNSET  # three voltages for each bus of a three-phase feeder
 
 
 class Summary(Versioned, frozen=True):

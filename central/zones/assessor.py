@@ -79,5 +79,6 @@ class ZoneAssessor:
             voltage=point.bus_voltages() if point else np.full(self._buses, np.nan),
             unobservable=np.full(self._buses, point is None),
             columns=columns,
+            phases=point.layout.by_bus_and_phase(point.voltage) if point and self._three_phase else None,
             suspects=self._freezes.with_frozen(suspects),
         )

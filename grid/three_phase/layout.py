@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from voltswarm.grid.arrays import Complexes, Floats, Indices, Mask
 from voltswarm.grid.circuit import GROUND, Circuit, across
 from voltswarm.grid.feeder import Feeder
-from voltswarm.grid.three_phase.outline import no_load_voltage
+from voltswarm.grid.three_phase.outline import PHASES, no_load_voltage
 
 _LIVE_VOLTAGE = 0.3  # at no load; a neutral stays far below it
 _GROUNDED = 1e-3  # the admittance to ground of a grounded system, over that of its transformer
@@ -94,6 +94,15 @@ class Layout:
         first, second = np.array(pairs, np.intp).T
         return first, second
 
+    @cached_property
+    def service_keys(self) -> list[str]:
+        """The phase of each service, as "2" or "1-2"."""
+        phase = self.circuit.node_phase
+        return [
+            "-".join(str(phase[node]) for node in pair if node != GROUND)
+            for pair in zip(*self.services, strict=True)
+        ]
+
     def service_voltages(self, voltage: Complexes) -> Floats:
         """Their magnitudes, per unit of their own nominal value."""
         return np.abs(self._to_services @ voltage) / np.where(self.services[1] == GROUND, 1, np.sqrt(3))
@@ -103,6 +112,17 @@ class Layout:
         lowest = np.full(len(self.feeder.order), np.nan)
         np.fmin.at(lowest, self.circuit.node_bus[self.services[0]], self.service_voltages(voltage))
         return lowest
+
+    def by_bus_and_phase(self, voltage: Complexes) -> Floats:
+        """Service voltages, buses by three phases; NaN where there is none. A pair goes by its first."""
+        first = self.services[0]
+        counted = self.circuit.node_phase[first] <= PHASES
+        nodes = first[counted]
+        table = np.full((len(self.feeder.order), PHASES), np.nan)
+        table[self.circuit.node_bus[nodes], self.circuit.node_phase[nodes] - 1] = self.service_voltages(
+            voltage
+        )[counted]
+        return table
 
     @cached_property
     def _sum_by_outlet(self) -> sparse.csr_array:

@@ -31,6 +31,7 @@ class Truth:
     pv_mw: float
     loading: float | None
     magnitudes: Floats | None = None  # of each bus's voltage, per unit; NaN where it is dark
+    phase_magnitudes: Floats | None = None  # the same by bus and phase, on a three-phase feeder
     controls: Floats | None = None  # the setting of each regulator and capacitor
     vsi: float | None = None
     vsia: float | None = None
@@ -65,6 +66,7 @@ class Truth:
             "limits_true": limits,
             "limits_true_bus": named.bus if named else None,
             "limits_true_value": named.value if named else None,
+            "limits_true_phase": named.phase if named else None,
         }
 
 

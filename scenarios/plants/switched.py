@@ -127,9 +127,11 @@ def _of_whole_grid(truth: Any, moment: Moment, real: Topology) -> Any:
     dark = ~real.fed
     loads = moment.own_load.real[dark] * moment.phase_factor[dark, 1:].mean(axis=1)
     unserved = loads.sum() + moment.charging[dark].sum()
+    by_phase = truth.phase_magnitudes
     return replace(
         truth,
         magnitudes=None if truth.magnitudes is None else real.spread(truth.magnitudes, np.nan),
+        phase_magnitudes=None if by_phase is None else real.spread(by_phase, np.nan),
         dark_buses=int(dark.sum()),
         unserved_mw=float(unserved * real.whole.base_mva),
     )

@@ -9,6 +9,7 @@ a stretch that is shorter than a step can be missed.
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
+import msgspec
 import numpy as np
 
 from voltswarm.analysis.assessment.findings import UNSOLVED, Findings
@@ -97,7 +98,7 @@ def _verdict(state: Judged) -> str:
 
 
 def _as_data(grid: Grid, breach: Breach) -> dict[str, Any]:
-    return {"kind": breach.kind, "bus": _own_id(grid, breach), "value": breach.value}
+    return msgspec.to_builtins(breach) | {"bus": _own_id(grid, breach)}
 
 
 def _own_id(grid: Grid, breach: Breach) -> BusId:

@@ -127,7 +127,13 @@ class ThreePhasePlant(DrivenPlant[ThreePhaseTruth]):
             if voltage is None:
                 return replace(truth, solvable=False, loading=max(loading, 1.0))
         breach = worst_breach(self._limits.judge(voltage, settings).breaches)
-        truth = replace(truth, voltage=voltage, magnitudes=layout.lowest_by_bus(voltage), breach=breach)
+        truth = replace(
+            truth,
+            voltage=voltage,
+            magnitudes=layout.lowest_by_bus(voltage),
+            phase_magnitudes=layout.by_bus_and_phase(voltage),
+            breach=breach,
+        )
         if not is_normal(layout.circuit, voltage, demand, settings, fold=fold):
             # Beyond the nose the powers drawn fall again, and their own loading would look calm.
             return replace(truth, solvable=False, loading=max(loading, 1.0))
