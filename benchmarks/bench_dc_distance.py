@@ -27,11 +27,14 @@ def plain_sdp(dc: DcGrid) -> float:
 def _compare(grid: Grid) -> Comparison:
     dc = dc_analogue(grid, "resistive")
     runs = [timed(lambda: plain_sdp(dc)) for _ in range(3)]
-    ours, theirs = distance(grid).distance, runs[0][1]
+    ours, theirs = distance(grid, analogue="resistive").distance, runs[0][1]
     require_equal(f"the DC distance of {grid.name}, relative", theirs / ours, 1, 1e-4)
     return Comparison(
         f"∞-norm DC distance, {grid.size:,} buses",
-        1e3 * best_time(lambda: distance(replace(grid))),  # a fresh copy, so that nothing is cached
+        1e3
+        * best_time(
+            lambda: distance(replace(grid), analogue="resistive")
+        ),  # a fresh copy, so that nothing is cached
         "the plain SDP through CVXPY",
         1e3 * min(seconds for seconds, _ in runs),
         "ms",

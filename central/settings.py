@@ -18,7 +18,7 @@ class Settings:
     load_spread: float  # relative
     pv_spread: float  # the share of installed capacity that PV may move by
     pv_capacity: Mapping[int, float]  # by bus position
-    analogue: Literal["resistive", "reactive"]
+    analogue: Literal["magnitude", "resistive", "reactive"]
     plane: tuple[str, str] | None  # of the boundary check; None is P and Q of the weakest bus
     detection: bool
     noise_voltage: float  # relative standard deviations

@@ -61,7 +61,7 @@ def verdict(summary: dict[str, Any], meta: dict[str, Any]) -> list[tuple[str, st
         ("Consensus", _consensus(summary, meta)),
         ("VSIA alarm", _vsia_alarm(summary, at)),
         ("Line data", _line_data(summary)),
-        ("Coordinator", _checks(summary, meta)),
+        ("Coordinator", _checks(summary)),
         ("Sensors", _sensors(summary, meta)),
     ]
     if not summary["finished"]:
@@ -259,18 +259,11 @@ def _vsia_alarm(summary: dict[str, Any], at: Callable[[str], str]) -> str:
     return text
 
 
-def _checks(summary: dict[str, Any], meta: dict[str, Any]) -> str:
+def _checks(summary: dict[str, Any]) -> str:
     parts = []
     if summary["certified_fraction_min"] is not None:
         share = summary["certified_fraction_min"]
         parts.append(f"At worst it proved {share:.0%} of the likely next load and PV changes solvable.")
-    if summary["dc_distance_min"] is not None and summary["collapse_s"] is None:  # no room was left then
-        spare = 1000 * meta["grid"]["base_mva"] * summary["dc_distance_min"]
-        unit = "kW" if meta["scenario"]["coordinator"]["analogue"] == "resistive" else "kvar"
-        caveat = "" if meta["grid"]["dc"] else " (a DC model, which is optimistic)"
-        parts.append(
-            f"The least room left was {spare:,.{0 if spare >= 10 else 2}f} {unit} more at every bus{caveat}."
-        )
     return " ".join(parts)
 
 

@@ -34,7 +34,7 @@ _CHECKS = (
     (
         "Headroom of the DC analogue",
         "The extra demand at every bus that a direct-current model of the grid could carry. "
-        "It is optimistic: the real grid can collapse well before it reaches zero.",
+        "On an AC feeder the magnitude analogue is mostly cautious, and the others are optimistic.",
         "Headroom (p.u. a bus)",
         {"Headroom": "dc_distance"},
     ),

@@ -18,6 +18,7 @@ from voltswarm.scenarios.neighbours import Neighbours
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.simulation.model import Model
 from voltswarm.simulation.overlay import Overlay
+from voltswarm.stability.dc.model import default_analogue
 from voltswarm.stability.vsi.phases import NoLoad, no_load_of
 
 _LEAST_HURRY = 0.05
@@ -251,7 +252,7 @@ def coordinator_settings(scenario: Scenario, model: Model, alarm: AlarmRule) -> 
         load_spread=chosen.load_spread,
         pv_spread=chosen.pv_spread,
         pv_capacity=_pv_capacity(scenario, model),
-        analogue=chosen.analogue,
+        analogue=chosen.analogue or default_analogue(model.grid),
         plane=chosen.plane,
         detection=scenario.detection.enabled,
         noise_voltage=model.noise.voltage,

@@ -1,5 +1,13 @@
-"""A direct-current grid with constant-power loads, and the two ways to get one from an AC case."""
+"""A direct-current grid with constant-power loads, and the three ways to get one from an AC case.
 
+The resistive and reactive analogues each keep half of the AC problem, and so are optimistic. The *magnitude*
+analogue takes |z| as each resistance and |s| as each demand. On a tree with no shunts it is a proof. There
+the AC voltages are a fixed point of V = V₀ − Z conj(s / V), and each entry of Z, a sum of impedances along a
+path, is at most the analogue's in size. So if x solves the analogue, that map takes the discs
+|V − V₀| ≤ |V₀| − x into themselves, and by Brouwer's theorem they hold an AC solution.
+"""
+
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,14 +20,21 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.errors import InputError, NotApplicableError, suggestion
+from voltswarm.grid.feeder import feeder_of, is_radial
 from voltswarm.grid.memo import once_each
 from voltswarm.grid.model import PQ, SLACK, BusId, Grid
 
-Analogue: TypeAlias = Literal["reactive", "resistive"]
+Analogue: TypeAlias = Literal["magnitude", "reactive", "resistive"]
+UNITS = {"magnitude": "MVA", "reactive": "Mvar", "resistive": "MW"}  # of each one's demand
 
 # Below this share of the median resistance, a line's voltage drop is lost in rounding.
 _NEGLIGIBLE = 1e-7
-_QUANTITY = {"reactive": "reactance", "resistive": "resistance"}
+_QUANTITY = {"magnitude": "impedance", "reactive": "reactance", "resistive": "resistance"}
+_PART: dict[str, Callable[[Complexes], Floats]] = {
+    "magnitude": np.abs,
+    "reactive": np.imag,
+    "resistive": np.real,
+}
 
 
 def _sums(node: Indices, values: Floats, size: int) -> Floats:
@@ -145,11 +160,27 @@ def _analogues_of(grid: Grid) -> dict[str, DcGrid]:
     return {}
 
 
+def default_analogue(grid: Grid) -> Analogue:
+    """A DC grid is its own. On a transmission grid, magnitudes would count every power station as a load."""
+    if grid.dc or (len(grid.pv) and not is_radial(grid)):
+        return "resistive"
+    return "magnitude"
+
+
+def magnitudes_prove(grid: Grid) -> bool:
+    """Whether the AC grid has a solution wherever its magnitude analogue has one."""
+    if grid.circuit is not None or len(grid.pv) or not is_radial(grid):
+        return False
+    return not (grid.shunt.any() or grid.charging[grid.closed].any())
+
+
 def dc_analogue(grid: Grid, analogue: Analogue, injection: Complexes | None = None) -> DcGrid:
-    """The DC grid of 1/x and reactive demand, or of 1/r and active demand. The latter is a DC grid itself."""
+    """The DC grid of |z| and |s|, of x and reactive demand, or of r and active demand as in a true one."""
     if analogue not in get_args(Analogue):
         hint = suggestion(str(analogue), get_args(Analogue))
-        raise InputError(f"the analogue must be 'reactive' or 'resistive', not {analogue!r}{hint}")
+        raise InputError(
+            f"the analogue must be 'magnitude', 'reactive' or 'resistive', not {analogue!r}{hint}"
+        )
     built = _analogues_of(grid)
     if analogue not in built:
         built[analogue] = _build(grid, analogue)
@@ -157,7 +188,7 @@ def dc_analogue(grid: Grid, analogue: Analogue, injection: Complexes | None = No
     power = (grid.injection if injection is None else np.asarray(injection))[dc.buses]
     if not np.isfinite(power).all():
         raise InputError(f"{grid.name}: an injection is not a finite number")
-    return dc.with_demand(-(power.imag if analogue == "reactive" else power.real))
+    return dc.with_demand(_PART[analogue](-power))
 
 
 def _build(grid: Grid, analogue: Analogue) -> DcGrid:
@@ -194,14 +225,17 @@ def _groups(size: int, start: Indices, end: Indices) -> Indices:
 
 def _resistances(grid: Grid, analogue: Analogue) -> Floats:
     """Of the closed branches, after refusing what the theory does not cover."""
-    if grid.dc and analogue == "reactive":
-        raise NotApplicableError(f"{grid.name} is a DC grid and has no reactive analogue; use 'resistive'")
+    if grid.dc and analogue != "resistive":
+        raise NotApplicableError(f"{grid.name} is a DC grid and has no {analogue} analogue; use 'resistive'")
     if grid.dc and ((grid.tap != 1) | (grid.charging != 0))[grid.closed].any():
         raise NotApplicableError(f"{grid.name}: the DC distance does not cover taps or charging in a DC grid")
     if grid.dc and (grid.shunt.real < 0).any():
         bus = grid.bus_ids[int(np.argmin(grid.shunt.real))]
         raise NotApplicableError(f"{grid.name}: bus {bus} has a negative conductance to ground")
-    values = grid.impedance.imag if analogue == "reactive" else grid.impedance.real
+    values = _PART[analogue](grid.impedance)
+    if analogue == "magnitude" and is_radial(grid) and (grid.tap != 1).any():
+        feeder = feeder_of(grid)  # it refers the taps away, which the proof needs
+        values[feeder.branch[feeder.lines]] = np.abs(feeder.impedance[feeder.lines])
     negative = np.flatnonzero(grid.closed & (values < 0))
     if len(negative):
         one, other = (grid.bus_ids[ends[negative[0]]] for ends in (grid.branch_from, grid.branch_to))

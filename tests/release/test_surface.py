@@ -19,7 +19,10 @@ from voltswarm.scenarios.fault_schema import KINDS
 
 RELEASED = [Path(__file__).with_name(commit) / "surface.json" for commit in ("7dd4495", "1e2c90b")]
 # Each has its upgrade step in CHANGELOG.md.
-CHANGED_DEFAULTS = {"assess(keyword: reactive_limits=False)": "assess(keyword: reactive_limits=True)"}
+CHANGED_DEFAULTS = {
+    "distance(keyword: analogue='resistive')": "distance(keyword: analogue=None)",
+    "assess(keyword: reactive_limits=False)": "assess(keyword: reactive_limits=True)",
+}
 JSON_COMMANDS = [
     "run summer-day --transport sim --set duration=10min --out {scratch}/run",
     "consensus case15da",

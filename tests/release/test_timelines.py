@@ -22,7 +22,8 @@ FITTED = ["vsia_agents_min", "vsia_agents_max", "vsi_agents", "loading_agents"]
 
 def timelines(name, folder):
     """Today's timeline and the release's, with the same columns, less the traffic."""
-    voltswarm.run(SCENARIOS[name], out=folder, transport="sim", report=False)
+    as_released = {"coordinator.analogue": "resistive"}
+    voltswarm.run(SCENARIOS[name], overrides=as_released, out=folder, transport="sim", report=False)
     released = pd.read_csv(PINNED / f"{name}.csv").drop(columns=TRAFFIC)
     # The release fell back on VSIA where it had no loading.
     return pd.read_csv(folder / "timeline.csv")[released.columns], released.assign(basis="loading")

@@ -20,7 +20,7 @@ from voltswarm.grid.three_phase.layout import layout_of
 from voltswarm.readers.tables.shear import read_shear
 from voltswarm.stability.dc.certificates import feasibility_lmi
 from voltswarm.stability.dc.distance import Distance, Method, infinity_distance
-from voltswarm.stability.dc.model import Analogue, DcGrid, dc_analogue
+from voltswarm.stability.dc.model import Analogue, DcGrid, dc_analogue, default_analogue, magnitudes_prove
 from voltswarm.stability.dc.norms import norm_distance
 from voltswarm.stability.dc.phases import conductor_grid
 
@@ -77,11 +77,24 @@ class DistanceResult(Distance):
         return None if self.grid.dc else self._ac.loading
 
     @property
+    def ac_distance(self) -> float | None:
+        """How far the AC grid itself can go along `direction`, in the units of `distance`."""
+        return None if self.grid.dc else self._ac.distance
+
+    @property
+    def proves_ac(self) -> bool:
+        """Whether all that the analogue finds feasible is thereby proved solvable in AC."""
+        return self.analogue == "magnitude" and self._added >= 0 and magnitudes_prove(self.grid)
+
+    @property
     def notes(self) -> tuple[str, ...]:
-        caveat = (
-            f"This is the {self.analogue} DC analogue of an AC grid: an indicator, and no guarantee "
-            "that the AC power flow is solvable."
-        )
+        caveat = f"This is the {self.analogue} DC analogue of an AC grid: "
+        if self.proves_ac:
+            caveat += "on this balanced tree with no shunts, what it finds feasible is proved solvable in AC."
+        else:
+            caveat += "an indicator, and no guarantee that the AC power flow is solvable."
+        if self.analogue == "magnitude" and not self.feasible:
+            caveat += " It counts export as demand, and that it is infeasible says nothing of the AC grid."
         if self.grid.dc:
             return (*self.grid.notes, *self._dc.notes)
         return warnings_first([*self._ac.notes, *self.grid.notes, *self._dc.notes, caveat])
@@ -101,7 +114,10 @@ class DistanceResult(Distance):
         injections that the box must enclose.
         """
         box = forecast_box(self._source, forecast, unit)
-        corner = dc_analogue(self._source, self.analogue, box.centre - box.half_width)
+        highest = box.centre - box.half_width
+        if self.analogue == "magnitude":  # export counts too, so it is the corner furthest from no load
+            highest = np.abs(box.centre.real) + 1j * np.abs(box.centre.imag) + box.half_width
+        corner = dc_analogue(self._source, self.analogue, highest)
         found = infinity_distance(corner.with_demand(corner.demand + self._added))
         return BoxFeasibility(found.feasible, found.lower, found.shortfall, box.notes)
 
@@ -128,6 +144,8 @@ class DistanceResult(Distance):
             "feasible",
             "ac_solvable",
             "ac_loading",
+            "ac_distance",
+            "proves_ac",
             "distance",
             "lower",
             "upper",
@@ -147,7 +165,7 @@ class DistanceResult(Distance):
 def distance(
     case: Grid | str | Path,
     *,
-    analogue: Analogue = "resistive",
+    analogue: Analogue | None = None,
     norm: float | str = "inf",
     shear: str | Path | ArrayLike | None = None,
     scale: float = 1.0,
@@ -160,7 +178,8 @@ def distance(
 
     Args:
         case: A grid, or a path or case name for `load_grid`.
-        analogue: The DC grid that stands for an AC one. A true DC grid is its own "resistive" analogue.
+        analogue: The DC grid that stands for an AC one. By default "magnitude" on a feeder, and
+            "resistive" on a true DC grid or a meshed one with generators that hold a voltage.
         norm: Any p from 1 to "inf". A change δ of the demands is measured as ‖Sᵀδ‖ in this norm.
         shear: S over the load buses: a matrix, its diagonal, or a file of either. By default the identity.
         scale: Multiplies the case's loads and generator power.
@@ -171,7 +190,7 @@ def distance(
 
     Returns:
         Whether the demands are feasible, and the distance: in per unit, unless sheared. That is the
-        analogue's answer, and `ac_solvable` is the AC grid's own.
+        analogue's answer, and `ac_solvable` and `ac_distance` are the AC grid's own.
 
     Examples:
         >>> from voltswarm import distance
@@ -188,11 +207,10 @@ def distance(
         source = conductor_grid(
             layout_of(feeder_of(grid)), circuit.load, circuit.generation, circuit.settings
         )
-    dc = dc_analogue(source, analogue)
+    dc = dc_analogue(source, default_analogue(grid) if analogue is None else analogue)
     dc = dc.with_demand(dc.demand + add)
     matrix = read_shear(shear, dc.bus_ids) if isinstance(shear, str | Path) else shear
     found = norm_distance(dc, p, shear=matrix, method=method)
-    added = add * (1j if analogue == "reactive" else 1)
     return DistanceResult(
         **vars(found),
         grid=grid,
@@ -201,7 +219,14 @@ def distance(
         _dc=dc,
         _added=add,
         _source=source,
-        _ac=AcCheck(given=given, scale=scale, added=added, buses=dc.buses, reactive_limits=reactive_limits),
+        _ac=AcCheck(
+            given=given,
+            scale=scale,
+            dc=dc,
+            added=add,
+            direction=found.direction,
+            reactive_limits=reactive_limits,
+        ),
     )
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from voltswarm.analysis.figures import COLOURS, SOLVABLE, literal, saved_figure
 from voltswarm.stability.dc.ball import operating_voltage
 from voltswarm.stability.dc.distance import Distance
-from voltswarm.stability.dc.model import DcGrid
+from voltswarm.stability.dc.model import UNITS, DcGrid
 
 _BUSES_SHOWN = 15
 
@@ -21,7 +21,7 @@ def plot_distance(
         kind = "DC grid" if dc.exact else f"{dc.analogue} DC analogue"
         warning = "\nThe AC grid itself has NO SOLUTION at this load" if ac_fails else ""
         figure.suptitle(f"Distance to infeasibility of {literal(dc.name)} ({kind}){warning}")
-        power = "Mvar" if dc.analogue == "reactive" else "MW"
+        power = UNITS[dc.analogue]
         unit, size = ("sheared units", 1.0) if sheared and found.feasible else (power, base_mva)
         _draw_nose(left, found, dc, size)
         left.set_xlabel(f"Norm of the demand added along the critical direction ({unit})")

@@ -28,6 +28,7 @@ _BALL = {True: "every demand in it is feasible", False: "holds infeasible demand
 
 
 class Analogue(StrEnum):
+    magnitude = "magnitude"
     reactive = "reactive"
     resistive = "resistive"
 
@@ -45,8 +46,11 @@ def register(app: typer.Typer) -> None:
 def distance(
     case: CaseArgument,
     analogue: Annotated[
-        Analogue, typer.Option(case_sensitive=False, help="Which DC grid stands for an AC case.")
-    ] = Analogue.resistive,
+        Analogue | None,
+        typer.Option(
+            case_sensitive=False, help="Which DC grid stands for an AC case. On a feeder, magnitude."
+        ),
+    ] = None,
     norm: Annotated[
         str, typer.Option(metavar="inf|1|2|P", help="How a change of demand is measured.")
     ] = "inf",
@@ -71,7 +75,7 @@ def distance(
 
     result = voltswarm.distance(
         case,
-        analogue=analogue.value,
+        analogue=analogue.value if analogue else None,
         norm=norm,
         shear=shear,
         scale=scale,
@@ -111,6 +115,8 @@ def _facts(result: "DistanceResult") -> Iterator[tuple[str, str]]:
         meaning = {1: " in total, wherever it is added", float("inf"): " at every bus at once"}
         suffix = "" if result.sheared else meaning.get(result.norm, "")
         yield f"Distance ({result.norm:g}-norm)", _amount(result, result.distance) + suffix
+        if result.ac_distance is not None:
+            yield "In AC", f"{_amount(result, result.ac_distance)} along the same direction"
         yield "Proved bounds", f"{result.lower:.9g} to {result.upper:.9g}"
         yield "Worst direction", _direction(result)
     yield "Critical bus", str(result.critical_bus)
@@ -118,9 +124,11 @@ def _facts(result: "DistanceResult") -> Iterator[tuple[str, str]]:
 
 
 def _amount(result: "DistanceResult", value: float) -> str:
+    from voltswarm.stability.dc.model import UNITS
+
     if result.sheared and result.feasible:
         return f"{value:.7g} sheared units"
-    unit = "Mvar" if result.analogue == "reactive" else "MW"
+    unit = UNITS[result.analogue]
     return f"{value:.7g} p.u. ({value * result.grid.base_mva:.4g} {unit})"
 
 

@@ -1,9 +1,12 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from made_grids import make_grid
+from three_phase_copy import three_phase_copy
 
-from voltswarm import InputError, distance, load_grid
+from voltswarm import InputError, distance, load_grid, power_flow
 from voltswarm.analysis.papers.jeeninga import paper_rows
 
 
@@ -39,7 +42,7 @@ def test_both_proofs_hold_in_the_papers_own_matrices(norm):
         )
         return (half + half.T) / 2
 
-    found = distance(grid, norm=norm)
+    found = distance(grid, analogue="resistive", norm=norm)
     edge = q(found.multiplier, grid.load.real[1:] + found.upper * found.direction)
     assert found.lmi().toarray() == pytest.approx(edge)
     assert np.linalg.eigvalsh(edge).min() == pytest.approx(0, abs=1e-9)
@@ -92,7 +95,9 @@ def test_the_command_gives_json(cli, tmp_path):
 
 @pytest.mark.parametrize(("scale", "expected"), [(1, "0.03894173 p.u."), (9, "Shortfall")])
 def test_the_command_prints_and_plots(cli, tmp_path, scale, expected):
-    printed = cli("distance", "case33bw", "--scale", scale, "--plot", "plot.png").stdout
+    printed = cli(
+        "distance", "case33bw", "--analogue", "resistive", "--scale", scale, "--plot", "plot.png"
+    ).stdout
     assert expected in printed
     assert "resistive DC analogue" in printed and "no guarantee" in printed
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
@@ -106,5 +111,46 @@ def test_a_collapsed_ac_grid_is_named_before_its_feasible_analogue(cli):
 
 def test_the_ac_check_counts_what_is_added():
     # Every bus may add 0.03245 p.u. in AC, and 0.03894 in the analogue.
-    results = [distance("case33bw", add=add) for add in (0.032, 0.033)]
+    results = [distance("case33bw", analogue="resistive", add=add) for add in (0.032, 0.033)]
     assert [(each.feasible, each.ac_solvable) for each in results] == [(True, True), (True, False)]
+
+
+def test_the_ac_distance_is_beside_the_analogues(tmp_path):
+    assert distance("case33bw", analogue="resistive").ac_distance == pytest.approx(0.03245, abs=1e-5)
+    found = distance("case33bw")
+    assert (found.analogue, found.proves_ac) == ("magnitude", True)
+    assert 0.85 * found.ac_distance < found.distance <= found.ac_distance
+    either_side = [
+        distance("case33bw", add=share * found.ac_distance).ac_solvable for share in (0.999, 1.001)
+    ]
+    assert either_side == [True, False]
+    copy = distance(three_phase_copy(load_grid("case33bw"), tmp_path))
+    assert not copy.proves_ac
+    assert 3 * copy.grid.base_mva * copy.ac_distance == pytest.approx(10 * found.ac_distance, rel=1e-3)
+
+
+def test_shunts_meshes_and_generators_leave_no_proof():
+    assert not any(distance(case).proves_ac for case in ("case18", "case4_dist", "case39"))
+    assert distance("case39").analogue == "resistive"
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_what_the_magnitude_analogue_finds_feasible_is_solvable_in_ac(seed):
+    """On any tree without shunts, with taps and series capacitors, and at any power factors."""
+    random = np.random.default_rng(seed)
+    size = int(random.integers(2, 12))
+    aligned = seed % 2  # each load then drops the voltage all that it can, and the proof is tight
+    angle = np.full(size, 0.7) if aligned else random.uniform(-1.5, 1.5, size)
+    impedance = random.uniform(0.01, 0.1, size) * np.exp(1j * angle)
+    grid = make_grid(
+        [(int(random.integers(bus)), bus, impedance[bus]) for bus in range(1, size)], np.zeros(size)
+    )
+    grid = replace(grid, tap=random.uniform(0.85, 1.15, size - 1) + 0j)
+    found = distance(grid, shear=random.lognormal(0, 1, size - 1), method="newton")
+    assert found.proves_ac
+    limit = np.append(0, found.distance * found.direction)
+    for _ in range(5):
+        demand = limit * np.exp(1j * (angle if aligned else random.uniform(-np.pi, np.pi, size)))
+        assert power_flow(grid, -0.999 * demand).solved
+    if aligned:
+        assert not power_flow(grid, -1.001 * demand).solved
