@@ -3,14 +3,18 @@
 from dataclasses import replace
 from pathlib import Path
 
-from voltswarm.grid.arrays import Complexes
+import numpy as np
+
+from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.continuation import Nose, find_nose
 from voltswarm.grid.dependent_loads import at_present_power
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.memo import once_each
 from voltswarm.grid.model import Grid
 from voltswarm.grid.notes import WARNING, warnings_first
-from voltswarm.grid.three_phase.flow import is_normal
+from voltswarm.grid.three_phase.controls import Controls
+from voltswarm.grid.three_phase.flow import is_normal, solve_flow
+from voltswarm.grid.three_phase.growth import Growth
 from voltswarm.readers.grids.formats import load_grid
 
 _LARGEST_SCALE = 1e6
@@ -38,6 +42,50 @@ def scaled_case(grid: Grid, scale: float) -> Grid:
     if not 0 <= scale <= _LARGEST_SCALE:
         raise InputError(f"the scale must be a number from 0 to {_LARGEST_SCALE:,.0f}, not {scale}")
     return grid if scale == 1 else grid.scaled(scale)
+
+
+def settled_case(given: Grid, scale: float) -> Grid:
+    """The scaled case, with the taps and capacitors that a slow change to that load leaves.
+
+    If the voltage collapses on the way, they are those at the collapse.
+    """
+    grid = scaled_case(given, scale)
+    if given.circuit is None or grid.circuit is None or scale == 1:
+        return grid
+    controls = controls_of(given)
+    demand = given.circuit.demand
+    voltage = solve_flow(given.circuit) if controls.rules else None
+    if voltage is None:
+        return grid
+
+    def past_the_scale(step: float, voltage: Complexes, settings: Floats) -> Floats:
+        return np.array([step - abs(scale - 1)])
+
+    growth = Growth(given.circuit, controls, demand, np.sign(scale - 1) * demand, voltage)
+    growth.advance(past_the_scale)
+    return replace(grid, circuit=replace(grid.circuit, settings=growth.settings))
+
+
+@once_each
+def controls_of(given: Grid) -> Controls:
+    """Those of a three-phase feeder as it was read. Only an OpenDSS file has any."""
+    assert given.circuit is not None
+    if not given.circuit.script or not given.circuit.controls:
+        return Controls(given.circuit)
+    from voltswarm.readers.grids.opendss.controls import controls_of_script  # the engine is slow to import
+
+    return controls_of_script(given)
+
+
+def settled_controls(given: Grid, scale: float) -> tuple[str, ...]:
+    """The notes for a `settled_case`."""
+    if given.circuit is None or scale == 1 or not controls_of(given).rules:
+        return held_controls(given, scale)
+    return (
+        f"The scale of {scale:g} multiplies the powers of the feeder's solved state. Taps and capacitors "
+        "follow the load to that level, and loads do not give way as the voltage falls.",
+        *controls_of(given).notes,
+    )
 
 
 def scaled_nose(given: Grid, scale: float, reactive_limits: bool) -> Nose | None:

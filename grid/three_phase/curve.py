@@ -77,9 +77,12 @@ class Arc:
         return 3 * rise - 2 * self.start_slope - self.end_slope, self.start_slope + self.end_slope - 2 * rise
 
 
-def climb(equations: Equations) -> Iterator[tuple[Arc, float | None]]:
-    """Each arc in turn, and for the last the share at which it folds. Without a fold the arcs just end."""
-    point = equations.no_load
+def climb(equations: Equations, start: Point | None = None) -> Iterator[tuple[Arc, float | None]]:
+    """Each arc in turn, and for the last the share at which it folds. Without a fold the arcs just end.
+
+    `start` is a normal solution, by default that at no load.
+    """
+    point = start or equations.no_load
     if not equations.across(point.rate).any():
         return
     ceiling = _RUNAWAY * np.abs(point.voltage).max()
@@ -163,7 +166,7 @@ def _predict(
     Returns the port whose voltage moves fastest for its size, the rate of that voltage, the slope of the
     multiple over the step, and the guess's multiple.
     """
-    start, end, _, _ = ports
+    start, end, _, _, _ = ports
     multiple, voltage, rate, _ = point
     fastest = 0
     top_square = 0.0
@@ -204,7 +207,7 @@ def _compare_ends(
     Straight enough means that no port's speed changes, and no port drifts off its tangent, by more than the
     allowed share of its voltage.
     """
-    start, end, _, _ = ports
+    start, end, _, _, _ = ports
     held_before = before.rate[start[held]] - before.rate[end[held]]
     held_after = after.rate[start[held]] - after.rate[end[held]]
     along = (held_after * held_before.conjugate()).real

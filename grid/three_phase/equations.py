@@ -1,5 +1,7 @@
 """A circuit's current equation with every port's power times a multiple, and Newton's method on it.
 
+A port may also draw a *held* power, which the multiple leaves as it is.
+
 Voltages here are those of the kept nodes, with ground at the end (see `reduction.py`).
 """
 
@@ -26,6 +28,7 @@ class Ports(NamedTuple):
     start: Unsigned
     end: Unsigned
     demand: Complexes
+    held: Complexes
     slots: Unsigned  # as in `Structure.port_slots`
 
 
@@ -54,6 +57,7 @@ class Equations:
 
     @cached_property
     def no_load(self) -> Point:
+        """A solution only where no power is held."""
         return self._linearised_at(self.reduction.no_load, 0.0)
 
     def across(self, voltage: Complexes) -> Complexes:
@@ -117,7 +121,10 @@ class Equations:
 
 
 def equations_of(
-    circuit: Circuit, demand: Complexes | None = None, settings: Floats | None = None
+    circuit: Circuit,
+    demand: Complexes | None = None,
+    settings: Floats | None = None,
+    held: Complexes | None = None,
 ) -> Equations:
     """For the net power drawn at each port and the elements' settings; by default the circuit's own."""
     demand = np.asarray(circuit.demand if demand is None else demand, complex)
@@ -125,11 +132,13 @@ def equations_of(
         raise InputError(f"the demand needs a finite value for each of {len(circuit.port_from)} ports")
     reduction = reduction_of(circuit, settings)
     structure = reduction.structure
-    used = np.flatnonzero(demand)
+    held = np.zeros_like(demand) if held is None else np.asarray(held, complex)
+    used = np.flatnonzero((demand != 0) | (held != 0))
     ports = Ports(
         start=structure.port_start[used],
         end=structure.port_end[used],
         demand=demand[used],
+        held=held[used],
         slots=structure.port_slots.take(used, axis=0),
     )
     return Equations(reduction=reduction, ports=ports, port_numbers=used)
@@ -140,14 +149,14 @@ def _linearise(
     admittance: Complexes, ports: Ports, voltage: Complexes, multiple: float, a: Complexes, b: Complexes
 ) -> None:
     """Fill `a` and `b` with the Jacobian."""
-    start, end, demand, slots = ports
+    start, end, demand, held, slots = ports
     for slot in range(len(a)):
         a[slot] = admittance[slot]
         b[slot] = 0
     for port in range(len(start)):
         across = voltage[start[port]] - voltage[end[port]]
         inverse = across * (1 / (across.real**2 + across.imag**2))
-        response = -multiple * demand[port].conjugate() * inverse * inverse
+        response = -(multiple * demand[port] + held[port]).conjugate() * inverse * inverse
         b[slots[port, 0]] += response
         b[slots[port, 1]] += response
         b[slots[port, 2]] -= response
@@ -163,7 +172,7 @@ def _feed(
     `fed` is at these voltages and a multiple of 1. `offset` is at the given multiple, and is what the
     currents' linearisation about these voltages gives at those of no load.
     """
-    start, end, demand, _ = ports
+    start, end, demand, held, _ = ports
     for node in range(len(voltage)):
         fed[node] = 0
         offset[node] = 0
@@ -174,7 +183,8 @@ def _feed(
         drawn = demand[port].conjugate() * inverse
         fed[start[port]] -= drawn
         fed[end[port]] += drawn
-        linearised = multiple * drawn * (1 + departure.conjugate() * inverse)
+        whole = multiple * drawn + held[port].conjugate() * inverse
+        linearised = whole * (1 + departure.conjugate() * inverse)
         offset[start[port]] -= linearised
         offset[end[port]] += linearised
     fed[GROUND] = 0
@@ -198,7 +208,7 @@ def _newton(
     The ports' currents are linearised, and the circuit is solved for its whole departure from no load. That
     never multiplies a voltage by a switch's admittance, whose rounding would stall the iteration.
     """
-    start, end, _, _ = ports
+    start, end, _, _, _ = ports
     a, b, step = workspace
     multiple, voltage, rate, pivots = point
     last_change = np.inf

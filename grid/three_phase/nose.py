@@ -40,13 +40,8 @@ class Fold:
     @cached_property
     def weakest_port(self) -> int:
         """The one whose voltage falls fastest there, and of equals the first."""
-        equations = self.equations
-        across = equations.across(self._last_arc.voltage(self.share))
-        motion = equations.across(self._last_arc.motion(self.share))
-        nominal = np.abs(equations.across(equations.no_load.voltage))
-        falling = -(motion * across.conj()).real / np.abs(across) / nominal
-        fastest = np.isclose(falling, falling.max(), rtol=_EQUALLY_FAST, atol=0)
-        return int(equations.port_numbers[fastest.argmax()])
+        arc = self._last_arc
+        return fastest_falling(self.equations, arc.voltage(self.share), arc.motion(self.share))
 
     @property
     def weakest_bus(self) -> int:
@@ -86,6 +81,15 @@ class Fold:
             multiples.append(arc.end.multiple)
             voltages.append(arc.end.voltage)
         return np.array(multiples), np.array([self.equations.reduction.whole(each) for each in voltages])
+
+
+def fastest_falling(equations: Equations, voltage: Complexes, motion: Complexes) -> int:
+    """The circuit's port whose voltage falls fastest as the kept nodes' move, and of equals the first."""
+    across = equations.across(voltage)
+    nominal = np.abs(equations.across(equations.reduction.no_load))
+    falling = -(equations.across(motion) * across.conj()).real / np.abs(across) / nominal
+    fastest = falling >= falling.max() - _EQUALLY_FAST * abs(falling.max())
+    return int(equations.port_numbers[fastest.argmax()])
 
 
 def find_fold(

@@ -10,7 +10,7 @@ import numpy as np
 from voltswarm.analysis.assessment.findings import BOUNDS, NO_COLLAPSE, STATE, UNSOLVED, Findings
 from voltswarm.analysis.assessment.first_limit import add_limits, balanced_judging
 from voltswarm.analysis.assessment.pv_curve import PvCurve, curve_of_fold, curve_of_nose, way_to_nose
-from voltswarm.analysis.scaled_case import ignored_limits, load_case, scaled_case, scaled_nose
+from voltswarm.analysis.scaled_case import ignored_limits, load_case, scaled_nose, settled_case
 from voltswarm.grid.continuation import Nose
 from voltswarm.grid.errors import NotApplicableError, SolverError
 from voltswarm.grid.feeder import feeder_of
@@ -18,6 +18,7 @@ from voltswarm.grid.limit_checks import with_band
 from voltswarm.grid.model import BusId, Grid
 from voltswarm.grid.notes import warnings_first
 from voltswarm.grid.powerflow import PowerFlow, power_flow
+from voltswarm.grid.section import Section, weak_section
 from voltswarm.grid.three_phase.flow import PhaseFlow
 from voltswarm.grid.three_phase.nose import Fold
 from voltswarm.stability.brouwer.certificate import admissible_gain
@@ -43,6 +44,7 @@ class Assessment:
     buses_outside_limits: int | None  # of voltage
     loadability: float | None  # the multiple of the assessed load at the nose
     weakest_bus: BusId | None
+    weakest_section: Section | None  # whose load does most to that bus
     vsi: float | None
     vsia: float | None
     rho: float | None
@@ -89,7 +91,8 @@ class Assessment:
         if self.grid.circuit is not None:
             names += _PHASE_KEYS
         curve = None if self.curve is None else asdict(self.curve)
-        return {name: getattr(self, name) for name in names} | {"curve": curve}
+        section = None if self.weakest_section is None else asdict(self.weakest_section)
+        return {name: getattr(self, name) for name in names} | {"curve": curve, "weakest_section": section}
 
     def plot(self, path: str | Path) -> None:
         """Save the voltages, the weakest bus's P-V curve and, on a radial grid, the indices along it."""
@@ -123,7 +126,7 @@ def assess(
     Args:
         case: A grid, or a path or case name for `load_grid`.
         scale: Multiplies the case's loads and generator power. On a three-phase feeder these are the
-            powers of its solved state, and taps and capacitors stay where they are.
+            powers of its solved state, and its regulators and capacitors follow them to that level.
         reactive_limits: Whether a generator gives up its voltage at its limits of reactive power.
         vmin: The lowest voltage allowed at every bus, in per unit. By default the case's own.
         vmax: The highest, likewise.
@@ -142,13 +145,14 @@ def assess(
     """
     given, scale = load_case(case, three_phase, scale, reactive_limits)
     given = with_band(given, vmin, vmax)
-    grid = scaled_case(given, scale)
+    grid = settled_case(given, scale)
     if grid.circuit is None:
         found = _assess_balanced(given, grid, scale, reactive_limits)
     else:
         from voltswarm.analysis.assessment.phases import assess_phases  # slow to import
 
         found = assess_phases(given, grid, scale)
+    found.attempt(("weakest_section",), lambda: (_section(grid, found),))
     found.reasons.pop("_nose", None)
     if "loadability" in found.reasons:
         found.reasons["curve"] = found.reasons["loadability"]
@@ -181,6 +185,15 @@ def _assess_balanced(given: Grid, grid: Grid, scale: float, reactive_limits: boo
     found.attempt(("wang",), lambda: (wang_index(grid, _solved(flow).voltage, flow.injection),))
     found.notes += _caveats(grid, flow, found, reactive_limits)
     return found
+
+
+def _section(grid: Grid, found: Findings) -> Section:
+    if "weakest_bus" in found.reasons:
+        raise NotApplicableError(found.reasons["weakest_bus"])
+    section = weak_section(grid, found.values["weakest_bus"], found.values.get("weakest_phase"))
+    if section is None:
+        raise NotApplicableError("the weakest bus is on no radial feeder")
+    return section
 
 
 def _solved(flow: PowerFlow) -> PowerFlow:

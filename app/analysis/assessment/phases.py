@@ -6,7 +6,7 @@ import numpy as np
 
 from voltswarm.analysis.assessment.findings import BOUNDS, NO_COLLAPSE, STATE, UNSOLVED, Findings
 from voltswarm.analysis.assessment.first_limit import FIRST_LIMIT, add_limits, phase_judging
-from voltswarm.analysis.scaled_case import collapsed_case, collapsed_state, held_controls
+from voltswarm.analysis.scaled_case import collapsed_case, collapsed_state, settled_controls
 from voltswarm.grid.arrays import Complexes
 from voltswarm.grid.circuit import GROUND, Circuit
 from voltswarm.grid.errors import NotApplicableError
@@ -27,14 +27,14 @@ _MOST_PORTS_TO_CERTIFY = 1_000  # `screen` takes more, in seconds and gigabytes
 
 
 def assess_phases(given: Grid, grid: Grid, scale: float) -> Findings:
-    """`grid` is the feeder `given`, times `scale`."""
+    """`grid` is the feeder `given`, settled at `scale`."""
     layout = layout_of(feeder_of(grid))
     circuit = layout.circuit
     found = Findings()
     found.values["taps"] = _taps(circuit)
     found.values["capacitors"] = _capacitors(circuit)
     found.withhold(_BALANCED_ONLY, "defined for balanced grids only")
-    found.notes += held_controls(grid, scale)
+    found.notes += settled_controls(given, scale)
     collapse = collapsed_case(given)
     found.notes += collapse
     if collapse and scale >= 1:

@@ -104,6 +104,8 @@ def _facts(result: "Assessment") -> Iterator[tuple[str, str]]:
     if result.loadability is not None:
         yield "Loadability", f"collapse at {result.loadability:.5g} times this load and generation"
         yield "Weakest bus", _place(result.weakest_bus, result.weakest_phase)
+    if section := result.weakest_section:
+        yield "Weak spot", f"{section} ({section.buses:,} of the buses)"
     if result.taps:
         yield "Taps", ", ".join(f"{name} {tap:+d}" for name, tap in result.taps.items())
     if result.capacitors:

@@ -43,9 +43,10 @@ def test_json_has_the_balanced_keys_and_the_phases(cli, tmp_path):
     found = json.loads(cli("assess", feeder_path("13Bus"), "--json", "--scale", 2, "--plot", "a.svg").stdout)
     assert set(assess("case33bw").summary()) < set(found)
     assert {name for name, value in found.items() if value is None} == set(found["reasons"])
-    assert (found["weakest_phase"], found["taps"]) == ("3", {"reg1": 9, "reg2": 6, "reg3": 9})
-    assert found["loadability"] == pytest.approx(2.61792 / 2, rel=1e-4)
-    assert any("Taps and capacitors stay" in note for note in found["notes"])
+    assert (found["weakest_phase"], found["weakest_section"]["to_bus"]) == ("3", "671")
+    assert found["taps"]["reg1"] == found["taps"]["reg3"] == 16
+    assert found["loadability"] > 1.05 * 2.61792 / 2  # which it is at the file's taps
+    assert any("Taps and capacitors follow the load" in note for note in found["notes"])
     assert "phase 3" in (tmp_path / "a.svg").read_text()
 
 
