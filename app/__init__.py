@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from voltswarm.analysis.assessment.api import assess as assess
     from voltswarm.analysis.boundary.api import boundary as boundary
     from voltswarm.analysis.distance.api import distance as distance
+    from voltswarm.analysis.headroom.api import headroom as headroom
     from voltswarm.analysis.margin.api import margin as margin
     from voltswarm.analysis.papers.api import reproduce as reproduce
     from voltswarm.analysis.placement.api import place as place
@@ -58,6 +59,7 @@ _HOMES = {
     "find_nose": "grid.continuation",
     "synthetic_feeder": "grid.synthetic",
     "assess": "analysis.assessment.api",
+    "headroom": "analysis.headroom.api",
     "screen": "analysis.screening.api",
     "distance": "analysis.distance.api",
     "margin": "analysis.margin.api",

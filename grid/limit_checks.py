@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from voltswarm.grid.arrays import Complexes, Floats, Indices, Mask
-from voltswarm.grid.breach import ROUNDING, Breach, rating_breach, voltage_breach, worst_breach
+from voltswarm.grid.breach import ROUNDING, Breach, BreachKind, rating_breach, voltage_breach, worst_breach
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.feeder import feeder_of, is_radial
 from voltswarm.grid.model import SLACK, Grid
@@ -91,6 +91,17 @@ class Judged:
         """By how much each limit is broken. That of one which is kept is negative."""
         amounts = [self._lowest - self._voltage, self._voltage - self._highest, self._share - 1]
         return np.concatenate(amounts) - ROUNDING
+
+    @property
+    def tightest(self) -> tuple[BreachKind, int]:
+        """The limit with the greatest excess, broken or not, and the position of its bus."""
+        place = int(self.excesses.argmax())
+        count = len(self._buses)
+        if place < count:
+            return "undervoltage", int(self._buses[place])
+        if place < 2 * count:
+            return "overvoltage", int(self._buses[place - count])
+        return "overload", int(self._fed[place - 2 * count])
 
     def _outside(self, is_outside: Mask) -> Breach | None:
         names = self._grid.bus_ids

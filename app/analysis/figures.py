@@ -18,12 +18,17 @@ SOLVABLE: dict[str, Any] = {"color": COLOURS[2], "alpha": 0.13, "linewidth": 0} 
 _FORMATS = (".png", ".svg", ".pdf")
 
 
+def plot_path(path: str | Path) -> Path:
+    """Checked, so that a command can refuse it before long work."""
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: a plot's name must end in {', '.join(_FORMATS)}")
+    return Path(path)
+
+
 @contextmanager
 def saved_figure(path: str | Path, size: tuple[float, float] = (8, 5)) -> Iterator[Figure]:
     """A figure to draw on, written to `path` on leaving."""
-    path = Path(path)
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"{path}: a plot's name must end in {', '.join(_FORMATS)}")
+    path = plot_path(path)
     with matplotlib.rc_context():
         matplotlib.rcParams["axes.prop_cycle"] = cycler(color=COLOURS)
         matplotlib.rcParams["axes.grid"] = True

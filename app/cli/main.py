@@ -17,7 +17,16 @@ from voltswarm.grid.errors import InputError, VoltswarmError
 _PANELS = {
     "Simulate": ("run", "consensus", "sweep", "init", "list", "inspect"),
     "See results": ("report", "watch", "export"),
-    "Analyse one grid": ("assess", "screen", "distance", "margin", "boundary", "reproduce", "place"),
+    "Analyse one grid": (
+        "assess",
+        "headroom",
+        "screen",
+        "distance",
+        "margin",
+        "boundary",
+        "reproduce",
+        "place",
+    ),
     "Deploy": ("deploy", "broker", "agent", "central", "field", "status"),
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # imports make many objects and no garbage

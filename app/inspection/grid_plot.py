@@ -1,6 +1,5 @@
 """A grid's one-line diagram, above the voltages along it."""
 
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
+from voltswarm.analysis.feeder_plot import spanning_forest
 from voltswarm.analysis.figures import COLOURS, literal
 from voltswarm.grid.arrays import Floats, Indices, Mask
 from voltswarm.grid.feeder import Feeder, feeder_of
@@ -22,7 +22,7 @@ _LONGEST_NAME = 14
 
 def draw_grid(view: GridView, diagram: Axes, voltages: Axes) -> None:
     grid = view.grid
-    in_tree = _spanning_forest(grid)
+    in_tree = spanning_forest(grid)
     tree = feeder_of(replace(grid, closed=in_tree))
     column, row = place_buses(tree)
     points = np.column_stack([column, row]).astype(float)
@@ -34,24 +34,6 @@ def draw_grid(view: GridView, diagram: Axes, voltages: Axes) -> None:
     diagram.legend(**LEGEND)
     voltages.sharex(diagram)
     _draw_voltages(voltages, view, tree, column)
-
-
-def _spanning_forest(grid: Grid) -> Mask:
-    """The branches of a shortest path from a slack to every bus."""
-    touching: list[list[tuple[int, int]]] = [[] for _ in range(grid.size)]
-    for branch in np.flatnonzero(grid.closed).tolist():
-        touching[grid.branch_from[branch]].append((branch, int(grid.branch_to[branch])))
-        touching[grid.branch_to[branch]].append((branch, int(grid.branch_from[branch])))
-    in_tree = np.zeros(len(grid.closed), bool)
-    waiting = deque(grid.slack.tolist())
-    reached = set(waiting)
-    while waiting:
-        for branch, bus in touching[waiting.popleft()]:
-            if bus not in reached:
-                reached.add(bus)
-                waiting.append(bus)
-                in_tree[branch] = True
-    return in_tree
 
 
 def _draw_branches(axes: Axes, grid: Grid, tree: Feeder, in_tree: Mask, points: Floats) -> None:

@@ -175,7 +175,7 @@ class Controls:
         return np.array([rule.excess(*reading, setting) for rule, reading, setting in watched])
 
     def moved(self, voltage: Complexes, settings: Floats, due: Sequence[int]) -> Floats:
-        """The settings after the controls that are `due` have acted: the regulators, or else one capacitor."""
+        """The settings after the `due` controls have acted: the regulators, or else one capacitor."""
         readings = self._readings(voltage, settings)
         moved = settings.copy()
         raised = np.zeros(len(self.rules))  # volts, by the regulators that have moved so far

@@ -81,7 +81,7 @@ def add_limits(found: Findings, grid: Grid, judged_at: JudgedAt) -> None:
         found.withhold(("limits", "breaches"), UNSOLVED.get(flow.status, UNSOLVED["not converged"]))
     else:
         found.values["limits"] = _verdict(present)
-        found.values["breaches"] = [_as_data(grid, breach) for breach in present.breaches]
+        found.values["breaches"] = [breach_data(grid, breach) for breach in present.breaches]
     if flow.status == "no solution":
         found.values["limits"] = "undervoltage"
         del found.reasons["limits"]
@@ -97,7 +97,7 @@ def _verdict(state: Judged) -> str:
     return state.breaches[0].kind if state.breaches else "ok"
 
 
-def _as_data(grid: Grid, breach: Breach) -> dict[str, Any]:
+def breach_data(grid: Grid, breach: Breach) -> dict[str, Any]:
     return msgspec.to_builtins(breach) | {"bus": _own_id(grid, breach)}
 
 
@@ -109,17 +109,28 @@ def _first_limit(
     grid: Grid, judged_at: JudgedAt, present: Judged | None, loadability: float | None
 ) -> tuple[float, str, BusId]:
     if present and not present.breaches:
-        multiple, breach = _search_up(judged_at, _Trial(1.0, present), loadability)
+        multiple, breach = _search_up(judged_at, present, loadability)
     else:
         multiple, breach = _search_down(judged_at, min(1.0, _NEAR_THE_NOSE * (loadability or np.inf)))
     return multiple, breach.kind, _own_id(grid, breach)
 
 
-def _search_up(judged_at: JudgedAt, within: _Trial, loadability: float | None) -> tuple[float, Breach]:
-    if loadability is None:
-        multiples = np.geomspace(1, _FURTHEST, _STEPS + 1)
+def _search_up(judged_at: JudgedAt, present: Judged, loadability: float | None) -> tuple[float, Breach]:
+    multiple, breach = breach_above(judged_at, 1.0, present, loadability)
+    if breach is None:
+        raise _none_met(multiple, loadability is not None)
+    return multiple, breach
+
+
+def breach_above(
+    judged_at: JudgedAt, start: float, present: Judged, nose: float | None
+) -> tuple[float, Breach | None]:
+    """The last multiple above `start` that keeps the limits, and the breach that follows it, if any does."""
+    within = _Trial(start, present)
+    if nose is None:
+        multiples = start - 1 + np.geomspace(1, _FURTHEST, _STEPS + 1)
     else:
-        multiples = np.linspace(1, max(_NEAR_THE_NOSE * loadability, 1), _STEPS + 1)
+        multiples = np.linspace(start, max(_NEAR_THE_NOSE * nose, start), _STEPS + 1)
     for multiple in multiples[1:].tolist():
         state = judged_at(multiple)
         if state is None:
@@ -127,7 +138,9 @@ def _search_up(judged_at: JudgedAt, within: _Trial, loadability: float | None) -
         if state.breaches:
             return _narrow(judged_at, within, _Trial(multiple, state))
         within = _Trial(multiple, state)
-    raise _none_met(within.multiple, loadability is not None and within.multiple == multiples[-1])
+    if nose is not None and within.multiple < multiples[-1]:
+        raise _none_met(within.multiple, at_the_nose=False)
+    return within.multiple, None
 
 
 def _search_down(judged_at: JudgedAt, top: float) -> tuple[float, Breach]:

@@ -4,18 +4,15 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
+from voltswarm.analysis.feeder_plot import draw_lines, name_buses
 from voltswarm.analysis.figures import COLOURS, literal, saved_figure
 from voltswarm.estimation.placement.meters import LinearMeters
 from voltswarm.estimation.placement.prediction import random_errors
 from voltswarm.grid.feeder import Feeder
-from voltswarm.reporting.diagram import place_buses
-from voltswarm.reporting.feeder_map import map_places
 
 _MOST_NAMES = 20
-_LONGEST_NAME = 14
 _MOST_DRAWS = 30
 _FEWEST_DRAWS = 5
 _METERS_IN_ALL_DRAWS = 330
@@ -58,14 +55,7 @@ def _draw_random(axes: Axes, meters: LinearMeters, given: list[int], counts: lis
 
 
 def _draw_feeder(axes: Axes, feeder: Feeder, buses: list[int], kept: int, weakest: int) -> None:
-    on_map = map_places(feeder)
-    points = np.column_stack(place_buses(feeder)).astype(float) if on_map is None else on_map
-    starts = points[feeder.parent[feeder.lines]]
-    ends = points[feeder.lines]
-    corners = np.column_stack([starts[:, 0], ends[:, 1]]) if on_map is None else starts
-    axes.add_collection(
-        LineCollection(list(np.stack([starts, corners, ends], axis=1)), colors="0.55", lw=0.8)
-    )
+    points = draw_lines(axes, feeder.grid)
     substations = len(feeder.grid.slack)
     for label, chosen, marker, colour in (
         ("Substation", buses[:substations], "s", "black"),
@@ -76,11 +66,5 @@ def _draw_feeder(axes: Axes, feeder: Feeder, buses: list[int], kept: int, weakes
         if chosen:
             axes.plot(*points[chosen].T, marker, color=colour, markersize=6, markeredgewidth=1.5, label=label)
     if len(buses) <= _MOST_NAMES:
-        for bus in buses:
-            name = literal(str(feeder.grid.bus_ids[bus])[:_LONGEST_NAME])
-            axes.annotate(name, tuple(points[bus]), (3, 7), textcoords="offset points", fontsize=8)
-    if on_map is not None:
-        axes.set_aspect("equal", adjustable="datalim")
-    axes.set(xticks=[], yticks=[])
-    axes.margins(0.06, 0.1)
+        name_buses(axes, feeder.grid, points, buses)
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, fontsize="small", frameon=False)

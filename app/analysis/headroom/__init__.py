@@ -1,0 +1,1 @@
+"""`headroom`: how many kilowatts more a grid can carry, where, and after which contingency."""
