@@ -22,12 +22,13 @@ from math import floor
 from msgspec import UNSET, UnsetType
 from msgspec.structs import asdict, replace
 
-from voltswarm.agents.alarm import judge, judge_by_consensus
+from voltswarm.agents.alarm import cause_of, judge, judge_by_consensus
 from voltswarm.agents.checks.detector import rejected_by, start_detector
 from voltswarm.agents.config import AgentConfig
 from voltswarm.agents.consensus.agreement import Agreed, Agreement
 from voltswarm.agents.consensus.base import Consensus
 from voltswarm.agents.consensus.tree import TreeSums
+from voltswarm.agents.foresight import foresight_of
 from voltswarm.agents.links import Links
 from voltswarm.agents.monitors.base import Outlook
 from voltswarm.agents.monitors.choice import monitor_for
@@ -50,7 +51,7 @@ from voltswarm.broker.messages import (
 )
 from voltswarm.broker.topics import Addressed
 from voltswarm.estimation.liveness import Liveness
-from voltswarm.estimation.zones.zone import SUSPECT_OF, Channel, Noise
+from voltswarm.estimation.zones.zone import SUSPECT_OF, TIME_OF_DAY, Channel, Noise
 
 _CLOCK_NOISE = 1e-6  # a larger step backwards means that the clock was set
 _ROUNDING = 1e-6  # of a round
@@ -79,6 +80,7 @@ class Agent:
         self._previous_state: State = "unknown"
         self._previous_state_vsia: State = "unknown"
         self._published: Estimate | None = None
+        self._midnight: float | None = None  # on the clock, by the last reading that gave the time of day
         self._start_clock(now)
 
     def _start_clock(self, now: float) -> None:
@@ -148,6 +150,7 @@ class Agent:
         state, basis = judge(self.config, outlook, agreed, self._previous_state)
         # A lower estimate can raise the alarm, but is never published as the feeder's loading.
         shown = outlook if outlook.whole else _NO_OUTLOOK
+        late = outlook.late_sample
         return Estimate(
             bus=self.config.bus,
             sample=sample,
@@ -167,10 +170,15 @@ class Agent:
             line_factor=shown.line_factor or UNSET,
             limits=self._limits(outlook, agreed),
             breach=agreed.breach if agreed.breach and self._stands(outlook) else UNSET,
+            cause=cause_of(self.config.alarm, outlook, basis) if state == "unknown" else UNSET,
+            verdict_age=UNSET if late is None else (sample - late) * self.config.sample_period,
+            **foresight_of(shown, state, self.config.zone.base_kw),
         )
 
     def _stands(self, outlook: Outlook) -> bool:
         """Whether the readings behind the totals have passed their checks, where there are any."""
+        if outlook.late_sample is not None:
+            return False
         return (
             outlook.bounds is not None
             or outlook.collapsed
@@ -223,8 +231,17 @@ class Agent:
             values = {channel: value for channel, value in values.items() if channel not in self._rejected}
         if self.config.detection:
             values = self._liveness.alive(sample, values)
-        self._monitor.begin(sample, values, fresh, self._now)
+        self._monitor.begin(sample, self._with_time_of_day(sample, values), fresh, self._now)
         self._advance()
+
+    def _with_time_of_day(self, sample: int, values: Mapping[Channel, float]) -> Mapping[Channel, float]:
+        """The sun goes on when a reading is lost."""
+        elapsed = sample * self.config.sample_period
+        if TIME_OF_DAY in values:
+            self._midnight = elapsed - values[TIME_OF_DAY]
+        elif self._midnight is not None:
+            return {**values, TIME_OF_DAY: elapsed - self._midnight}
+        return values
 
     def _stop_waiting(self) -> None:
         silent = self._monitor.awaited() + self._tree.awaited(self._timetable.sample)

@@ -1,7 +1,8 @@
 """An agent's verdict. Both "safe" and an alarm have to be earned; anything else is "unknown".
 
 By the loading, "safe" needs all of the feeder, and the upper bound below the critical level. An alarm needs
-the loading, or that of a sound part of the feeder, at its level. The other two methods are there for
+the loading, or that of a sound part of the feeder, at its level, or a contingency at the critical one.
+Passes that ended late can alarm, but never say "safe". The other two methods are there for
 comparison, and judge VSIA or the bus's own voltage as they find it.
 """
 
@@ -10,6 +11,9 @@ from voltswarm.agents.consensus.agreement import Agreed
 from voltswarm.agents.monitors.base import Outlook
 from voltswarm.broker.messages import Basis, State
 from voltswarm.estimation.verdict import LEVELS, verdict_of
+from voltswarm.estimation.zones.orders import Cause, Conclusion
+
+_QUICK_MARGIN = 0.02  # by which the quick pass's loading may be the higher one
 
 
 def judge(config: AgentConfig, outlook: Outlook, agreed: Agreed, previous: State) -> tuple[State, Basis]:
@@ -28,7 +32,39 @@ def judge(config: AgentConfig, outlook: Outlook, agreed: Agreed, previous: State
     if outlook.bounds is None:
         return "unknown", basis
     level = _level(outlook.loading or 0.0, rule.loading, rule.hysteresis, held)
-    return verdict_of(level, outlook.bounds, rule.loading, outlook.whole), basis
+    is_current = outlook.whole and outlook.late_sample is None
+    hysteresis = rule.hysteresis if held else 0.0
+    return verdict_of(level, outlook.bounds, rule.loading, is_current, outlook.ahead, hysteresis), basis
+
+
+def cause_of(rule: AlarmRule, outlook: Outlook, basis: Basis) -> Cause:
+    """Of the state "unknown"."""
+    if basis != "loading":
+        return "silence"
+    if outlook.late_sample is not None:
+        return "late"
+    if outlook.bounds is None or not outlook.whole:
+        return outlook.failure
+    warning, critical = rule.loading
+    ahead = outlook.ahead
+    if (outlook.loading or 0.0) >= warning or (ahead and (ahead.loading or 0.0) >= critical):
+        return "unproved alarm"
+    if outlook.bounds.high >= critical:
+        return outlook.bounds.cause
+    if ahead and ahead.high >= 1:
+        return "contingency" if ahead.name else outlook.failure
+    return "unproved alarm"  # one that is held from the sample before
+
+
+def needs_advice(config: AgentConfig, conclusion: Conclusion) -> bool:
+    """Whether some agent may alarm, be it by an earlier sample or by the quick pass, or relief is on."""
+    if conclusion.collapsed or not (conclusion.whole and config.exact):
+        return False
+    warning, critical = config.alarm.loading
+    margin = config.alarm.hysteresis + _QUICK_MARGIN
+    ahead = conclusion.ahead.loading if conclusion.ahead else None
+    is_high = (conclusion.loading or 0.0) >= warning - margin or (ahead or 0.0) >= critical - margin
+    return is_high or conclusion.is_relieved
 
 
 def judge_by_consensus(rule: AlarmRule, agreed: Agreed, previous: State) -> State:

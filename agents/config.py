@@ -110,6 +110,7 @@ class AgentConfig(_Frozen, frozen=True, kw_only=True, dict=True):
     second_above: str | None  # who covers for the agent above
 
     boosts: tuple[Boost, ...] = ()  # of the controls in its zone
+    target: float | None = None  # the loading that advice aims for; None gives no advice
     parameters: dict[str, Any] | None = None  # of the algorithm
     detector: str | None = None  # a user's own
     detector_parameters: dict[str, Any] | None = None

@@ -24,6 +24,7 @@ def swarm_columns(estimates: Iterable[Estimate]) -> dict[str, float | int | str 
     line_factors = [each.line_factor for each in held if each.line_factor is not UNSET]
     bases = {each.basis for each in held}
     alarming = sum(each.state in ("warning", "critical") for each in held)
+    state = worst_state(held)
     return {
         "vsia_agents_min": min(vsia, default=None),
         "vsia_agents_max": max(vsia, default=None),
@@ -32,7 +33,7 @@ def swarm_columns(estimates: Iterable[Estimate]) -> dict[str, float | int | str 
         "loading_high": max(bounds, default=None),
         "line_factor": median(line_factors) if line_factors else None,
         "alarm": int(alarming > 0),
-        "state": worst_state(held),
+        "state": state,
         "state_vsia": _consensus_state(held, median_low(vsia) if vsia else 0.0),
         "basis": "vsia" if "vsia" in bases else min(bases, default=None),
         "weakest_bus": _most_named(each.weakest for each in held),
@@ -41,6 +42,9 @@ def swarm_columns(estimates: Iterable[Estimate]) -> dict[str, float | int | str 
         "age_s": max((each.age for each in held if each.age is not None), default=None),
         "live_agents": len(held),
         "alarming_agents": alarming,
+        "unknown_cause": _most_named(each.cause or None for each in held) if state == "unknown" else None,
+        "verdict_age_s": max((each.verdict_age for each in held if each.verdict_age), default=None),
+        **_foresight_columns(held),
         **_limits_columns(held),
     }
 
@@ -57,6 +61,28 @@ def _consensus_state(held: list[Estimate], middle: float) -> State:
     if 2 * len(verdicts) <= len(held):
         return "unknown"
     return max(verdicts, key=_BEST_TO_WORST.index)
+
+
+def _foresight_columns(held: list[Estimate]) -> dict[str, float | int | str | None]:
+    """Where no contingency would change anything, the loading is also that after the worst."""
+    unchanged = [each for each in held if each.contingency_loading_high is UNSET]
+    loadings = [each.contingency_loading for each in held if each.contingency_loading is not UNSET]
+    loadings += [each.loading for each in unchanged if each.loading is not None]
+    bounds = [each.contingency_loading_high or each.loading_high or 0.0 for each in held]
+    headrooms = [each.headroom_kw for each in held if each.headroom_kw is not UNSET]
+    advice = max((each.advice for each in held if each.advice), key=lambda each: each.kw, default=None)
+    return {
+        "contingency_loading": median(loadings) if loadings else None,
+        "contingency_loading_high": max(bounds, default=None) if loadings else None,
+        "contingency": _most_named(each.contingency or None for each in held),
+        "headroom_kw": median(headrooms) if headrooms else None,
+        "advised_kw": advice.kw if advice else 0.0,
+        "advised_battery_kw": advice.battery_kw if advice else 0.0,
+        "advised_kvar": advice.kvar if advice else 0.0,
+        "advised_bus": advice.bus if advice else None,
+        "advised_loading": advice.loading if advice else None,
+        "advised_contingency_loading": advice.contingency_loading if advice else None,
+    }
 
 
 def _limits_columns(held: list[Estimate]) -> dict[str, float | int | str | None]:

@@ -13,6 +13,8 @@ solving the whole system at once, and no message grows with the feeder.
 | `network` | a zone's equations, and the first stage of a sample: the initial guess |
 | `state` | state estimation: the loads, settings and voltages that explain the readings best |
 | `continuation` | the largest multiple of those loads that the feeder can carry, and its gradient |
+| `contingencies` | the generation behind the net demand, and the states that contingencies leave |
+| `relief` | the cheapest change of demand that brings the loading down to a target |
 | `passes` | taking a sample through those stages |
 | `placement` | where meters tell most |
 

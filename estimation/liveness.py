@@ -19,6 +19,7 @@ class Liveness:
             "voltage": noise.voltage > LEAST_NOISE.voltage,
             "p": noise.power > LEAST_NOISE.power,
             "q": noise.power > LEAST_NOISE.power,
+            "output_p": noise.power > LEAST_NOISE.power,
             "current": noise.current > LEAST_NOISE.current,
         }
         self._watched = {quantity for quantity, is_noisy in noisy.items() if is_noisy}

@@ -3,10 +3,11 @@
 from math import inf
 from typing import Literal, NamedTuple, TypeAlias
 
-from voltswarm.estimation.zones.orders import Conclusion
+from voltswarm.estimation.zones.orders import Ahead, Cause, Conclusion
 
 Verdict: TypeAlias = Literal["safe", "unknown", "warning", "critical"]
 LEVELS: tuple[Verdict, Verdict, Verdict] = ("safe", "warning", "critical")
+NO_BOUND = 1e12
 LIGHTEST_LOADING = 0.02  # that is resolved
 _HIGHEST_UNRESOLVED = 0.05  # where resolving stops depends on the feeder's shape
 _DEVIATIONS_ABOVE = 3
@@ -21,6 +22,7 @@ class Bounds(NamedTuple):
 
     low: float
     high: float
+    cause: Cause = "noise"  # what sets the upper one
 
 
 def bounds_around(loading: float | None, deviation: float, misfit: float = 0.0) -> Bounds:
@@ -28,7 +30,7 @@ def bounds_around(loading: float | None, deviation: float, misfit: float = 0.0) 
     if loading is None:
         return Bounds(low=0.0, high=_HIGHEST_UNRESOLVED)
     high = loading * (1 + misfit) + _DEVIATIONS_ABOVE * deviation
-    return Bounds(low=loading - _DEVIATIONS_BELOW * deviation, high=min(high, 1e12))
+    return Bounds(low=loading - _DEVIATIONS_BELOW * deviation, high=min(high, NO_BOUND))
 
 
 def highest_without_a_fit(deviation: float, misfit: float, warning: float) -> float:
@@ -53,16 +55,30 @@ def bounds_of(conclusion: Conclusion) -> Bounds:
     # One dark meter is a broken one. Several may be a part of the feeder that has collapsed.
     # After a switch, the loading is that of a feeder which is no longer there.
     if conclusion.dark > 1 or conclusion.switched:
-        return bounds._replace(high=max(bounds.high, 1.0))
+        return bounds._replace(
+            high=max(bounds.high, 1.0), cause="switching" if conclusion.switched else "dark"
+        )
     return bounds
 
 
-def verdict_of(level: int, bounds: Bounds, limits: tuple[float, float], whole: bool = True) -> Verdict:
+def verdict_of(
+    level: int,
+    bounds: Bounds,
+    limits: tuple[float, float],
+    whole: bool = True,
+    ahead: Ahead | None = None,
+    hysteresis: float = 0.0,
+) -> Verdict:
     """`level` is how many of the `limits`, warning and critical, the loading has reached.
 
     Unless `whole`, the loading is of a part of the feeder, which can prove danger but not its absence.
+    A contingency warns at the critical level less the `hysteresis`, and rules out "safe" if it may collapse.
     """
     warning, critical = limits
-    if level > 0:
-        return LEVELS[level] if bounds.low >= warning - _CALM_BY else "unknown"
-    return "safe" if whole and bounds.high < critical else "unknown"
+    if level > 0 and bounds.low >= warning - _CALM_BY:
+        return LEVELS[level]
+    if ahead and (ahead.loading or 0.0) >= critical - hysteresis:
+        return "warning" if ahead.low >= critical - _CALM_BY else "unknown"
+    if level > 0 or not whole or bounds.high >= critical:
+        return "unknown"
+    return "safe" if ahead is None or ahead.high < 1 else "unknown"

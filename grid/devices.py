@@ -1,5 +1,6 @@
 """The single loads and generators behind a grid's totals by bus, for profiles that name them."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,6 +9,9 @@ import numpy as np
 from voltswarm.grid.arrays import Complexes, Floats, Indices, Mask
 
 GENERATORS = ("sgen", "gen", "asymmetric_sgen")
+# What a generator's name or type says of it.
+SOLAR = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)
+WIND = re.compile(r"(?<![a-z])(wp|wt|wtg)(?![a-z])|wind", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,7 @@ class Devices:
     scaling: Floats
     solar: Mask  # whether the file calls it PV
     shape: tuple[str, ...]  # the name of the profile that it follows, or ""
+    wind: Mask | None = None  # whether the file calls it a wind turbine
 
     @cached_property
     def generates(self) -> Mask:

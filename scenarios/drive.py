@@ -1,6 +1,7 @@
 """What a scenario asks of its feeder as time goes by: each bus's load and PV, moved by SimPy processes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from voltswarm.scenarios.clock import align
 from voltswarm.scenarios.commands import Command
 from voltswarm.scenarios.device_columns import devices_of
 from voltswarm.scenarios.drive_schema import Generation, Pv, Sky
-from voltswarm.scenarios.events import Equipment, EventSchedule, Hit, added_pv
+from voltswarm.scenarios.events import Equipment, EventSchedule, Hit, added_pv, pv_name
 from voltswarm.scenarios.generation import GeneratorGroup, OwnGeneration, chosen_generators
 from voltswarm.scenarios.load import ALL_PHASES, EARLY, PHASE_COLUMNS, Demand, positions
 from voltswarm.scenarios.plausibility import check_daylight
@@ -59,6 +60,7 @@ class Moment(NamedTuple):
     events: tuple[Hit, ...] = ()  # their buses are always those of the whole grid
     commands: tuple[Command, ...] = ()
     measured: Measured | None = None  # with it, `own_load` is a pattern too
+    outputs: Mapping[str, complex] = MappingProxyType({})  # of each generating unit of the whole grid
 
     @property
     def is_as_measured(self) -> bool:
@@ -210,6 +212,8 @@ class Drive:
         """Without steps, ramps and vehicles."""
         size = self._grid.size
         tripped = [hit.equipment for hit in events if hit.disturbance.kind == "trip"]
+        devices = [each.number for each in tripped if each.kind == "generator" and each.number is not None]
+        generation, own_solar, outputs = self._generation.at(time, devices)
         solar = np.zeros((size, PHASE_COLUMNS))
         for number, (light, buses) in enumerate(zip(self._pv, self._pv_buses, strict=True)):
             settings = self._scenario.pv[number]
@@ -217,8 +221,9 @@ class Drive:
             if out := [each.buses[0] for each in tripped if each.kind == "pv" and each.number == number]:
                 output[np.isin(buses, out)] = 0
             np.add.at(solar[:, settings.phase or ALL_PHASES], buses, output)
-        devices = [each.number for each in tripped if each.kind == "generator" and each.number is not None]
-        generation, own_solar = self._generation.at(time, devices)
+            for bus, power in zip(buses.tolist(), output.tolist(), strict=True):
+                name = pv_name(number, self._grid.bus_ids[bus])
+                outputs[name] = outputs.get(name, 0j) + power
         return Moment(
             sample=self.sample_at(time),
             time=time,
@@ -230,6 +235,7 @@ class Drive:
             multiplier=np.ones(size),
             own_solar=own_solar,
             events=events,
+            outputs=outputs,
         )
 
     def _measured(self, time: float, flow: complex) -> Measured:

@@ -72,6 +72,7 @@ class Generation(Sky):
 
     buses: Buses | None = None
     solar: bool = True
+    metered: bool = True
 
 
 class Load(Section):
@@ -103,6 +104,7 @@ class Pv(Sky):
     phase: Phase | None = None
     peak_kw: Amount
     declared: bool = True
+    metered: bool = True
 
 
 class Ev(Section):

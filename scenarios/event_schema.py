@@ -1,4 +1,4 @@
-"""The `[[event]]` tables of a scenario: what happens to the plant, with nobody told."""
+"""What happens to the plant with nobody told, in `[[event]]`, and what might, in `[[contingency]]`."""
 
 from typing import Annotated, ClassVar, NamedTuple, Self, TypeAlias
 
@@ -8,6 +8,7 @@ from voltswarm.grid.errors import suggestion
 from voltswarm.readers.values import Buses, Duration, Listed, Section
 
 MOST_EVENTS = 1_000
+MOST_CONTINGENCIES = 50
 
 
 class Kind(NamedTuple):
@@ -66,4 +67,23 @@ class Event(Disturbance):
         return self
 
 
+class Contingency(Disturbance):
+    """Taps and capacitors are held for it, so none needs to stick."""
+
+    kinds: ClassVar[dict[str, Kind]] = {
+        "source_voltage": Disturbance.kinds["source_voltage"],
+        "trip": Disturbance.kinds["trip"],
+        "load_step": Kind(value=(0, 100), needs_target=False),
+    }
+
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+
+    @model_validator(mode="after")
+    def _check_target(self) -> Self:
+        if self.kind == "load_step" and self.element is not None:
+            raise ValueError("'load_step' takes buses, and no element")
+        return self
+
+
+Contingencies: TypeAlias = Annotated[tuple[Contingency, ...], Field(max_length=MOST_CONTINGENCIES), Listed]
 Events: TypeAlias = Annotated[tuple[Event, ...], Field(max_length=MOST_EVENTS), Listed]

@@ -41,10 +41,15 @@ class Hit(NamedTuple):
 def added_pv(scenario: Scenario, grid: Grid) -> list[Equipment]:
     """The plants of each `[[pv]]` table go by its number, as in "pv.1"."""
     return [
-        Equipment("pv", (f"pv.{number + 1}",), (grid.index(bus),), number)
+        Equipment("pv", (f"pv.{number + 1}", pv_name(number, bus)), (grid.index(bus),), number)
         for number, group in enumerate(scenario.pv)
         for bus in group.buses
     ]
+
+
+def pv_name(number: int, bus: object) -> str:
+    """Of the plant at one bus of a `[[pv]]` table, whose `number` counts from 0."""
+    return f"pv.{number + 1}.{bus}".lower()
 
 
 def hits_of(disturbance: Disturbance, equipment: Sequence[Equipment], grid: Grid) -> list[Hit]:

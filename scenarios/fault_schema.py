@@ -59,6 +59,7 @@ Quantity: TypeAlias = Literal[
     "current",
     "voltage_transformer",
     "current_transformer",
+    "output",
 ]
 
 

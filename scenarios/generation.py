@@ -47,6 +47,8 @@ class OwnGeneration:
         self._by_device = by_device
         self._groups = groups
         self._live = self._devices.generates & (self._devices.bus >= 0)
+        indices = zip(self._devices.table, self._devices.number, self._live, strict=True)
+        self._names = [f"{table}.{number}".lower() for table, number, is_live in indices if is_live]
         self._solar = self._devices.solar.copy()
         self._fixed = running(grid) & (self._devices.power.real != 0)
         for series in by_device:
@@ -77,8 +79,8 @@ class OwnGeneration:
             "night. To let it follow the sun or a file, add [[load.generation]]."
         ]
 
-    def at(self, time: float, tripped: Collection[int] = ()) -> tuple[Complexes, float]:
-        """Each bus's generation, and the active power of all that is PV, per unit."""
+    def at(self, time: float, tripped: Collection[int] = ()) -> tuple[Complexes, float, dict[str, complex]]:
+        """Per unit: each bus's generation, the active power of all PV, and each generator's output."""
         devices = self._devices
         power = devices.power.copy()
         for series in self._by_device:
@@ -95,7 +97,8 @@ class OwnGeneration:
         power[list(tripped)] = 0
         generation = self._grid.generation.copy()
         np.add.at(generation, devices.bus[self._live], (power - devices.power)[self._live])
-        return generation, float(power.real[self._live & self._solar].sum())
+        outputs = dict(zip(self._names, power[self._live].tolist(), strict=True))
+        return generation, float(power.real[self._live & self._solar].sum()), outputs
 
 
 def running(grid: Grid) -> np.ndarray:

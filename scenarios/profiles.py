@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from math import pi, sin
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from voltswarm.readers.profiles.reader import BusSeries, ProfileTable, bus_serie
 from voltswarm.readers.profiles.settings import ProfileFile
 from voltswarm.readers.profiles.stated import kilo, quantity_of, unit_of
 from voltswarm.readers.tables.power_headers import bus_key, parse_header
-from voltswarm.readers.values import DAY, HOUR
+from voltswarm.readers.values import HOUR
 from voltswarm.scenarios.device_columns import DeviceSeries, device_series, devices_of, shape_series
 from voltswarm.scenarios.plausibility import GENERATOR, LOAD, ONE_LOAD, Limits, check_size
 
@@ -34,12 +33,6 @@ _FULL_SUN_KW = 1.0  # on a square metre, at which a panel gives its peak power
 def daily_share(name: str, time_of_day: float) -> float:
     hours, shares = zip(*DAILY[name], strict=True)
     return float(np.interp(time_of_day / HOUR, hours, shares, period=24))
-
-
-def clear_sky(time_of_day: float, sunrise: float, sunset: float) -> float:
-    """A fixed panel's output, as a share of its peak."""
-    daylight = (time_of_day % DAY - sunrise) / (sunset - sunrise)
-    return sin(pi * daylight) ** 1.5 if 0 < daylight < 1 else 0.0
 
 
 @dataclass(frozen=True, eq=False)

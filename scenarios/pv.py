@@ -4,9 +4,10 @@ import numpy as np
 import simpy
 
 from voltswarm.grid.arrays import Floats
+from voltswarm.grid.sun import clear_sky
 from voltswarm.scenarios.drive_schema import Sky
 from voltswarm.scenarios.load import Process
-from voltswarm.scenarios.profiles import Series, clear_sky
+from voltswarm.scenarios.profiles import Series
 
 _CLOUD_LASTS = 600.0  # on average
 _CROSSING = 240.0  # from a group's first bus to its last

@@ -20,7 +20,7 @@ from voltswarm.readers.values import (
     Share,
 )
 from voltswarm.scenarios.drive_schema import Ev, Load, Pv, Start
-from voltswarm.scenarios.event_schema import Events
+from voltswarm.scenarios.event_schema import Contingencies, Events
 from voltswarm.scenarios.fault_schema import Fault
 from voltswarm.scenarios.meters import Meters
 from voltswarm.scenarios.switching import Switches
@@ -117,6 +117,11 @@ class Alarm(Section):
         return self
 
 
+class Control(Section):
+    mode: Annotated[Literal["advise", "off"], Keyword] = "advise"
+    target: Annotated[float, Field(ge=0.1, lt=1)] = 0.75
+
+
 class CoordinatorSettings(Section):
     checks: Annotated[tuple[Check, ...], Listed] = ("brouwer", "dc")
     every: Annotated[Annotated[Period, Tag(WORD)] | Annotated[dict[Check, Period], Tag(TABLE)], BY_SHAPE] = (
@@ -154,6 +159,8 @@ class Scenario(Section):
     meters: Meters = Meters()
     switch: Switches = ()
     event: Events = ()
+    contingency: Contingencies = ()
+    control: Control = Control()
     fault: Annotated[tuple[Fault, ...], Field(max_length=10_000), Listed] = ()
 
     @property

@@ -39,8 +39,9 @@ class Outcome(NamedTuple):
 
 
 def simulate(grid="case33bw", samples=1, scale=1.0, carrier=None, **keys):
-    """One Outcome for each five-minute sample."""
-    scenario = {"grid": "given", "duration": 300 * samples, "load": {"scale": scale}} | keys
+    """One Outcome for each five-minute sample. Advice takes many passes, so it has to be asked for."""
+    scenario = {"grid": "given", "duration": 300 * samples, "load": {"scale": scale}}
+    scenario |= {"control": {"mode": "off"}} | keys
     plan = make_plan(scenario, grid=grid)
     swarm = Swarm(plan, carrier=carrier)
     plant = plan.plant()

@@ -53,7 +53,7 @@ class Bench:
         self._samples = 0
 
     def forget_traced_sample(self):
-        self.passes.solvers[0].memory.traced = None
+        self.passes.solvers[0].memory.shortcuts.traced = None
 
     def loading_of(self, demand):
         return find_fold(self.circuit, demand).loading

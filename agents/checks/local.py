@@ -44,6 +44,7 @@ class LocalState(Struct, gc=False):
     v: float | None
     demand: complex | None
     flows: list[Flow]
+    ahead: bool = False  # the bus may have generation, or has relief on
 
 
 def measured(config: AgentConfig, values: Mapping[Channel, float]) -> LocalState:
@@ -57,7 +58,7 @@ def measured(config: AgentConfig, values: Mapping[Channel, float]) -> LocalState
         flows.append(Flow(line, s, l))
     voltage = values.get(_VOLTAGE)
     v = None if voltage is None else (voltage * config.ratio) ** 2
-    return LocalState(v, _power(values.get(_P), values.get(_Q)), flows)
+    return LocalState(v, _power(values.get(_P), values.get(_Q)), flows, config.zone.may_give(values))
 
 
 def _power(p: float | None, q: float | None) -> complex | None:

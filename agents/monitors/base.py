@@ -13,7 +13,8 @@ from msgspec import Struct
 
 from voltswarm.broker.messages import Body, Suspect, Totals
 from voltswarm.estimation.verdict import Bounds
-from voltswarm.estimation.zones.zone import Channel
+from voltswarm.estimation.zones.orders import Advice, Ahead, Cause
+from voltswarm.estimation.zones.zone import Action, Channel
 
 
 class Outlook(Struct, frozen=True, gc=False):
@@ -30,6 +31,13 @@ class Outlook(Struct, frozen=True, gc=False):
     weakest: str | None = None
     weakest_phase: str | None = None
     line_factor: float | None = None  # the lines' impedances over the model's, if that was fitted
+    ahead: Ahead | None = None  # None if no contingency would change anything
+    headroom: float | None = None  # per unit
+    is_relieved: bool = False  # some relief is on
+    advice: Advice | None = None
+    actions: tuple[Action, ...] = ()  # the part of the advice that is this agent's to give
+    late_sample: int | None = None  # the earlier one that all this is of, if its passes ended late
+    failure: Cause = "silence"  # why there are no bounds, or they are not of the whole
 
 
 class Monitor(Protocol):

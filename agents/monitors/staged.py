@@ -7,6 +7,9 @@ data says. That is so in nearly every sample of a healthy feeder.
 Otherwise its result tells every agent to go on to the *thorough* stage, in which each bus is a zone. Those
 passes find and mend bad readings, fit the line data, and follow generators that hold a voltage. They take
 dozens of times as long.
+
+They also follow a sound quick pass where there is more to work out: contingencies, the headroom with
+generation, or advice. Then they add those, and the quick loading stands.
 """
 
 from collections.abc import Mapping
@@ -19,12 +22,15 @@ from voltswarm.agents.links import Links
 from voltswarm.agents.monitors.base import Outlook
 from voltswarm.agents.monitors.curve.monitor import CurveMonitor
 from voltswarm.broker.messages import Body, Down, Opening, Outcome, Totals, Up
+from voltswarm.estimation.verdict import NO_BOUND
+from voltswarm.estimation.zones.orders import Ahead
 from voltswarm.estimation.zones.zone import Channel
 
 if TYPE_CHECKING:
     from voltswarm.agents.monitors.zone.cover import CoveringMonitor
 
 _THOROUGH_BODIES = frozenset({Opening, Down, Up, Outcome})
+_NOT_KNOWN = Ahead(name="", loading=None, low=0.0, high=NO_BOUND)
 
 
 class StagedMonitor:
@@ -40,11 +46,11 @@ class StagedMonitor:
 
     @property
     def _active(self) -> "CoveringMonitor | None":
-        return self._thorough if self._begun and self._quick.in_doubt else None
+        return self._thorough if self._begun and self._quick.goes_on else None
 
     @property
     def finished(self) -> bool:
-        if self._quick.in_doubt:
+        if self._quick.goes_on:
             return self._active is not None and self._active.finished
         return self._quick.finished
 
@@ -53,12 +59,14 @@ class StagedMonitor:
         self._values = values
         self._begun = False
         self._quick.begin(sample, values, fresh, now)
+        if self._thorough is not None:
+            self._thorough.expect(sample)
 
     def receive(self, sender: str, body: Body, now: float) -> bool:
         if type(body) not in _THOROUGH_BODIES:
             return self._quick.receive(sender, body, now)
         if self._thorough is not None:
-            return self._thorough.receive(sender, body, now) and self._begun
+            return self._thorough.receive(sender, body, now)
         self._early = [(bus, old) for bus, old in self._early if (bus, type(old)) != (sender, type(body))]
         self._early.append((sender, body))
         return False
@@ -68,7 +76,9 @@ class StagedMonitor:
 
     def advance(self, patient: bool, now: float) -> Totals | None:
         terms = self._quick.advance(patient, now)
-        if not self._quick.in_doubt:
+        if not self._quick.goes_on:
+            if self._thorough is not None and self._thorough.is_under_way(now):
+                self._thorough.advance(patient, now)  # an earlier sample's passes, on slow links
             return terms
         thorough = self._thorough or self._build_thorough(now)
         if not self._begun:
@@ -76,17 +86,20 @@ class StagedMonitor:
             thorough.begin(self._sample, self._values, True, now)
         # Its terms replace the quick stage's once the readings have been checked.
         checked = thorough.advance(patient, now)
-        return checked if thorough.has_estimate else terms
+        return checked if self._quick.in_doubt and thorough.has_estimate else terms
 
     def outlook(self) -> Outlook:
         quick = self._quick.outlook()
-        if self._active is None:
-            return quick
-        thorough = self._active.outlook()
+        if self._thorough is None or (self._quick.finished and not self._quick.goes_on):
+            return replace(quick, ahead=_NOT_KNOWN) if self._quick.goes_on else quick
+        thorough = self._thorough.outlook()
+        if self._quick.goes_on and not self._quick.in_doubt:
+            return _with_more(quick, thorough)
         suspects = tuple(dict.fromkeys(quick.suspects + thorough.suspects))
         # Without a conclusion, the quick stage may still have a sound part that proves danger.
-        chosen = thorough if thorough.whole or thorough.collapsed else quick
-        return replace(chosen, suspects=suspects)
+        if thorough.whole or thorough.collapsed:
+            return replace(thorough, suspects=suspects)
+        return replace(quick, suspects=suspects, failure=thorough.failure, whole=False)
 
     def _build_thorough(self, now: float) -> "CoveringMonitor":
         from voltswarm.agents.monitors.zone.cover import CoveringMonitor
@@ -96,3 +109,19 @@ class StagedMonitor:
             self._thorough.receive(sender, body, now)
         self._early.clear()
         return self._thorough
+
+
+def _with_more(quick: Outlook, thorough: Outlook) -> Outlook:
+    if not thorough.whole or thorough.late_sample is not None:
+        # An earlier sample's contingency can warn, but it bounds nothing now.
+        ahead = replace(thorough.ahead or _NOT_KNOWN, high=NO_BOUND)
+        failure = thorough.failure if thorough.late_sample is None else "late"
+        return replace(quick, ahead=ahead, headroom=None, failure=failure)
+    return replace(
+        quick,
+        ahead=thorough.ahead,
+        headroom=thorough.headroom,
+        is_relieved=thorough.is_relieved,
+        advice=thorough.advice,
+        actions=thorough.actions,
+    )

@@ -70,6 +70,7 @@ class Host:
                 config = replace(config, **{key: str(folder / getattr(config, key))})
         boot = next_boot(folder)
         self._agent = Agent(config, boot, time.time())
+        self._has_solar = any(unit.daylight for each in (config, *config.covers) for unit in each.zone.units)
         self._sampler = Sampler(config.sample_period)
         self._reading_timer: asyncio.TimerHandle | None = None
         self._repeats, self._longest_rest = Repeats(config), _LONGEST_REST * config.sample_period
@@ -124,6 +125,8 @@ class Host:
         """Give the agent the sample's reading if it is due, and come back when the next one is."""
         now = time.time()
         if reading := self._sampler.take(now):
+            if self._has_solar and reading.time_of_day is UNSET:
+                reading = replace(reading, time_of_day=(now + time.localtime(now).tm_gmtoff) % 86_400)
             self._hand_over(reading, f"meter {reading.bus}", now)
             self._explain_frozen(reading)
         if self._reading_timer:

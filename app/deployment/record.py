@@ -140,6 +140,8 @@ class Record:
         row["central_state"] = findings.columns["central_state"]
         for column in ("state", "state_vsia", "central_state") if gap else ():
             row[column] = "unknown" if row[column] == "safe" else row[column]
+        if row["state"] == "unknown":
+            row["unknown_cause"] = row["unknown_cause"] or "silence"
         if gap and row["limits_agents"] == "ok":
             row["limits_agents"] = "unknown"
         row["state_delivered"] = row["state"]  # here the agents are known only by what arrived
@@ -164,6 +166,11 @@ class Record:
             suspects=tuple(suspects),
             limits=row["limits_agents"],
             breach=breach or UNSET,
+            headroom_kw=row["headroom_kw"],
+            contingency=row["contingency"],
+            contingency_loading=row["contingency_loading"],
+            advice=next((each.advice for each in estimates if each.advice), None),
+            cause=row["unknown_cause"],
         )
 
     def _agreed_after(self, estimates: list[Estimate], start: float) -> float | None:

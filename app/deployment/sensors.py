@@ -84,7 +84,11 @@ def with_units(reading: Reading, bases: Bases) -> dict[str, Any]:
             for key, scale in by.items()
             if part.get(key) is not None
         }
-        for group, inner in (("phases", phase_scales), ("lines", scales)):
+        for group, inner in (
+            ("phases", phase_scales),
+            ("lines", scales),
+            ("outputs", scales | {"most": kilowatts}),
+        ):
             if part.get(group):
                 values[group] = {name: scaled(each, inner) for name, each in part[group].items()}
         return values
@@ -131,6 +135,7 @@ So the example, sent again and again, makes this meter a suspect. Vary its last 
 
 "p" and "q" are the bus's net demand: load less generation.
 "lines" has what enters each line that this bus feeds, by the bus at its far end.
+"outputs", if the example has it, is what each generating unit in this meter's zone gives.
 {voltage}
 Without "units", every value is per unit.
 

@@ -60,6 +60,20 @@ COLUMNS = {
     "state_vsia": "TEXT",
     "limits_true_phase": "TEXT",
     "limits_agents_phase": "TEXT",
+    "contingency_loading_true": "REAL",
+    "contingency_loading": "REAL",
+    "contingency_loading_high": "REAL",
+    "contingency": "TEXT",
+    "headroom_kw_true": "REAL",
+    "headroom_kw": "REAL",
+    "unknown_cause": "TEXT",
+    "verdict_age_s": "REAL",
+    "advised_kw": "REAL",
+    "advised_battery_kw": "REAL",
+    "advised_kvar": "REAL",
+    "advised_bus": "TEXT",
+    "advised_loading": "REAL",
+    "advised_contingency_loading": "REAL",
 }
 
 

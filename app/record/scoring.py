@@ -10,6 +10,7 @@ from collections import defaultdict, deque
 from math import ceil, inf
 from typing import Any
 
+from voltswarm.record.foresight_scores import FORESIGHT_FIGURES, foresight_scores
 from voltswarm.record.limit_scores import LIMIT_FIGURES, limit_scores
 from voltswarm.record.switching import OUTAGE_FIGURES
 
@@ -24,7 +25,8 @@ LINE_DATA_OFF = 0.05
 VSIA_ERROR = "max(abs(vsia_agents_min - vsia_true), abs(vsia_agents_max - vsia_true))"
 
 _DANGER = "(solvable = 0 OR loading_true >= :critical)"
-_CALM = "(solvable = 1 AND loading_true < :calm)"
+_EXPOSED = f"({_DANGER} OR contingency_loading_true >= 1)"
+_CALM = "(solvable = 1 AND loading_true < :calm AND coalesce(contingency_loading_true, 0) < :calm_ahead)"
 _KNOWN = f"coalesce({_DANGER} OR (solvable = 1 AND loading_true IS NOT NULL), 0)"
 _LINES_OFF = f"abs(line_factor - 1) >= {LINE_DATA_OFF}"
 # A collapse leaves nothing to agree on, and a gap does not show what the agents held.
@@ -55,7 +57,7 @@ _FIGURES = {
     "converged_share": "avg(converge_s IS NOT NULL) FILTER (WHERE solvable = 1)",
     "unconverged_samples": f"count(*) FILTER (WHERE {_UNCONVERGED})",
     "missed_alarms": f"count(*) FILTER (WHERE {_DANGER} AND alarm = 0)",
-    "false_safes": f"count(*) FILTER (WHERE {_DANGER} AND state = 'safe')",
+    "false_safes": f"count(*) FILTER (WHERE {_EXPOSED} AND state = 'safe')",
     "false_alarms": f"count(*) FILTER (WHERE {_CALM} AND alarm = 1)",
     "alarm_precision": f"avg(NOT {_CALM}) FILTER (WHERE alarm = 1 AND {_KNOWN})",
     "alarm_recall": f"avg(alarm) FILTER (WHERE {_DANGER})",
@@ -65,6 +67,7 @@ _FIGURES = {
         name: f"sum({name})"
         for name in ("messages_sent", "messages_delivered", "bytes_sent", "peer_messages", "peer_bytes")
     },
+    **FORESIGHT_FIGURES,
     **LIMIT_FIGURES,
     **OUTAGE_FIGURES,
 }
@@ -73,7 +76,11 @@ _FIGURES = {
 def summarise(database: sqlite3.Connection, meta: dict[str, Any]) -> dict[str, Any]:
     """All scores of the record as it stands, with None for one that has no value."""
     warning, critical = meta["alarm"]["loading"]
-    levels = {"critical": critical, "calm": warning - FALSE_ALARM_MARGIN}
+    levels = {
+        "critical": critical,
+        "calm": warning - FALSE_ALARM_MARGIN,
+        "calm_ahead": critical - FALSE_ALARM_MARGIN,
+    }
     given = levels | {"period": meta["scenario"]["sample_period"]}
     figures = database.execute(f"SELECT {', '.join(_FIGURES.values())} FROM timeline", given).fetchone()
     # The record holds bus ids as text, and the summary gives them as the grid does.
@@ -84,6 +91,7 @@ def summarise(database: sqlite3.Connection, meta: dict[str, Any]) -> dict[str, A
         **_warnings(database, "alarm"),
         **_delivered(database, meta, levels),
         **_scores_of(database, "state_vsia", "vsia", levels),
+        **foresight_scores(database),
         **limit_scores(database, own_id),
         **_detection(database, meta, own_id),
         "finished": meta["finished"],
@@ -123,7 +131,7 @@ def _scores_of(
         "alarm_samples": f"count(*) FILTER (WHERE {alarm})",
         "unknown_samples": f"count(*) FILTER (WHERE {state} = 'unknown')",
         "missed_alarms": f"count(*) FILTER (WHERE {_DANGER} AND NOT {alarm})",
-        "false_safes": f"count(*) FILTER (WHERE {_DANGER} AND {state} = 'safe')",
+        "false_safes": f"count(*) FILTER (WHERE {_EXPOSED} AND {state} = 'safe')",
         "false_alarms": f"count(*) FILTER (WHERE {_CALM} AND {alarm})",
     }
     query = f"SELECT count({state}), {', '.join(figures.values())} FROM timeline"

@@ -9,6 +9,7 @@ from voltswarm.grid.errors import listing
 from voltswarm.grid.notes import remarks_in
 from voltswarm.readers.values import DAY, HOUR, format_time
 from voltswarm.record.breach_text import breach_place, format_place
+from voltswarm.record.foresight_text import CAUSES, advice_sentence, contingency_sentence, headroom_sentence
 
 _LASTING = 0.2  # of the samples. Wrong line data stays wrong, while noise misleads a fit now and then.
 
@@ -51,7 +52,10 @@ def verdict(summary: dict[str, Any], meta: dict[str, Any]) -> list[tuple[str, st
     if not summary["samples"]:
         return [("Grid", "No sample has been recorded yet.")]
     facts = [
+        ("Headroom", _headroom(summary, clock)),
         ("Grid", _grid(summary, at)),
+        ("Contingency", _contingency(summary, clock)),
+        ("Advice", _advice(summary, meta, clock)),
         ("Switching", _switching(summary, meta, clock)),
         ("Limits", _limits(summary, clock)),
         ("Alarm", _alarm(summary, at)),
@@ -71,6 +75,27 @@ def verdict(summary: dict[str, Any], meta: dict[str, Any]) -> list[tuple[str, st
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _headroom(summary: dict[str, Any], clock: Callable[[float], str]) -> str:
+    row = summary["least_headroom"]
+    if summary["collapse_s"] is not None:
+        return f"None was left at {clock(summary['collapse_s'])}."
+    return headroom_sentence(row, f"its least, at {clock(row['time_s'])}") if row else ""
+
+
+def _contingency(summary: dict[str, Any], clock: Callable[[float], str]) -> str:
+    row = summary["worst_contingency"]
+    return f"At {clock(row['time_s'])} the agents said: {contingency_sentence(row)}." if row else ""
+
+
+def _advice(summary: dict[str, Any], meta: dict[str, Any], clock: Callable[[float], str]) -> str:
+    row = summary["largest_advice"]
+    if row is None:
+        return ""
+    sentence = advice_sentence(row, meta["scenario"]["control"]["target"])
+    samples = counted(summary["advice_samples"], "sample")
+    return f"{sentence} That was at {clock(row['time_s'])}, and the most in {samples} with advice."
 
 
 def _grid(summary: dict[str, Any], at: Callable[[str], str]) -> str:
@@ -202,6 +227,8 @@ def _alarm(summary: dict[str, Any], at: Callable[[str], str], prefix: str = "") 
         text += f" It gave {format_span(scores['warning_time_s'])} of warning before the collapse."
     if scores["missed_alarms"]:
         text += f" It was MISSING in {counted(scores['missed_alarms'], 'sample')} of critical loading."
+    if not prefix and scores["false_safes"]:
+        text += f" The agents said SAFE in {counted(scores['false_safes'], 'sample')} of danger."
     if scores["false_alarms"]:
         text += f" It was false in {counted(scores['false_alarms'], 'sample')}."
     return text
@@ -211,7 +238,10 @@ def _blind_spots(summary: dict[str, Any]) -> str:
     parts = []
     if summary["unknown_samples"]:
         count = counted(summary["unknown_samples"], "sample")
-        parts.append(f"In {count} some agents had partial or stale data, and could not say safe.")
+        causes = [f"{CAUSES[cause]} ({times:,})" for cause, times in summary["unknown_causes"].items()]
+        parts.append(f"In {count} some agents could not say safe{': ' * bool(causes)}{'; '.join(causes)}.")
+    if summary["late_samples"]:
+        parts.append(f"In {counted(summary['late_samples'], 'sample')} the verdict was of an earlier sample.")
     if summary["unknown_truth_samples"] and summary["peak_loading"] is not None:
         parts.append(f"The truth is unknown in {counted(summary['unknown_truth_samples'], 'sample')}.")
     if summary["gap_samples"]:

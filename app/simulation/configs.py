@@ -116,6 +116,7 @@ class AgentConfigs:
             boosts=self._boosts(bus),
             covers=(),
             second_above=None,
+            target=None if scenario.control.mode == "off" else scenario.control.target,
         )
 
     @cached_property

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from voltswarm.agents.config import Noise
+from voltswarm.estimation.zones.equipment import Equipment
 from voltswarm.estimation.zones.partition import (
     Installed,
     Metering,
@@ -23,10 +24,13 @@ from voltswarm.grid.arrays import Mask
 from voltswarm.grid.feeder import Feeder, feeder_of
 from voltswarm.grid.model import Grid
 from voltswarm.grid.three_phase.layout import Layout
+from voltswarm.scenarios.contingencies import PlacedContingency, place_contingencies
 from voltswarm.scenarios.load import positions
 from voltswarm.scenarios.plants.three_phase.connections import installed
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.scenarios.topology import Topology
+from voltswarm.scenarios.units import GeneratingUnit, units_of
+from voltswarm.simulation.equipment import equipment_in, switched_capacitors
 from voltswarm.simulation.metering import metered_lines, metering_of
 from voltswarm.simulation.model_errors import as_recorded
 from voltswarm.simulation.restaging import metering_on, scenario_on
@@ -40,6 +44,8 @@ class Model:
     metering: Metering
     partition: Partition | None  # for the coordinator; None where one pass of supply curves serves
     zones: dict[int, Zone]  # by the bus of their agent
+    units: list[GeneratingUnit]  # that are declared, on the whole grid
+    contingencies: list[PlacedContingency]
 
     @property
     def grid(self) -> Grid:
@@ -66,9 +72,12 @@ def model_of(scenario: Scenario, grid: Grid, source: str = "the scenario") -> Mo
     """The model that a scenario gives its monitors, from the grid as its file has it."""
     declared = scenario.sensors.noise
     feeder = feeder_of(as_recorded(grid, scenario.model, scenario.seed))
-    layout = layout_for_zones(feeder)
+    every_unit = units_of(scenario, grid)
+    units = [unit for unit in every_unit if unit.declared]
+    contingencies = place_contingencies(scenario, grid, every_unit, source)
+    layout = _layout(feeder, contingencies)
     metering = metering_of(scenario, layout, source)
-    partition = _partition(scenario, layout, metering)
+    partition = _partition(scenario, layout, metering, equipment_in(layout, units, contingencies))
     quick = grid.circuit is None and scenario.meters.everywhere
     return Model(
         feeder=feeder,
@@ -77,6 +86,8 @@ def model_of(scenario: Scenario, grid: Grid, source: str = "the scenario") -> Mo
         metering=metering,
         partition=None if quick else partition,
         zones=partition.zones,
+        units=units,
+        contingencies=contingencies,
     )
 
 
@@ -84,15 +95,21 @@ def model_on(topology: Topology, scenario: Scenario, model: Model) -> Model:
     """The model once switching is announced. Each line keeps its recorded data, and each meter its bus."""
     feeder = feeder_of(topology.cut(model.grid))
     metering = metering_on(topology, model.metering)
-    partition = _partition(scenario_on(topology, scenario), layout_for_zones(feeder), metering)
+    layout = _layout(feeder, model.contingencies)
+    equipment = equipment_in(layout, model.units, model.contingencies)
+    partition = _partition(scenario_on(topology, scenario), layout, metering, equipment)
     kept = None if model.partition is None else partition
     return replace(model, feeder=feeder, metering=metering, partition=kept, zones=partition.zones)
 
 
-def _partition(scenario: Scenario, layout: Layout, metering: Metering) -> Partition:
+def _layout(feeder: Feeder, contingencies: list[PlacedContingency]) -> Layout:
+    return layout_for_zones(feeder, switched_capacitors(feeder.grid.bus_ids, contingencies))
+
+
+def _partition(scenario: Scenario, layout: Layout, metering: Metering, equipment: Equipment) -> Partition:
     grid = layout.feeder.grid
     if grid.circuit is not None:
-        return partition_of(layout, metering, installed(scenario, grid))
+        return partition_of(layout, metering, installed(scenario, grid), equipment)
     solar_kw = np.zeros(grid.size)
     for pv in scenario.pv:
         if pv.declared:
@@ -103,4 +120,4 @@ def _partition(scenario: Scenario, layout: Layout, metering: Metering) -> Partit
     buses = layout.circuit.port_bus
     base_kw = 1000 * grid.base_mva
     added = Installed(solar=solar_kw[buses] / base_kw, charging=charging_kw[buses] / base_kw)
-    return partition_of(layout, metering, added)
+    return partition_of(layout, metering, added, equipment)

@@ -41,6 +41,7 @@ from voltswarm.simulation.configs import AgentConfigs, coordinator_settings, wit
 from voltswarm.simulation.metering import MeteredPlant, MeterView
 from voltswarm.simulation.model import Model, model_of, model_on
 from voltswarm.simulation.overlay import Overlay, overlay_of
+from voltswarm.simulation.reporting_devices import ReportingPlant
 from voltswarm.simulation.restaging import faults_on, metering_on, neighbours_on, scenario_on
 
 if TYPE_CHECKING:
@@ -80,13 +81,21 @@ class Plan:
 
     def plant(self) -> Plant[Any]:
         """A new plant, at time 0."""
-        unswitched = self._unswitched_plant()
+        on_outputs = [each for each in self.faults if each.fault.quantity == "output"]
+        others = [each for each in self.faults if each.fault.quantity != "output"]
+        unswitched = self._unswitched_plant(others)
         plant: Plant[Any] = unswitched
         if self.stages:
-            plant = SwitchedPlant(unswitched, self.scenario, self.stages, self.faults)
-        if self.scenario.meters.everywhere:
-            return plant
-        return MeteredPlant(plant, self._views_at)
+            plant = SwitchedPlant(unswitched, self.scenario, self.stages, others)
+        if not self.scenario.meters.everywhere:
+            plant = MeteredPlant(plant, self._views_at)
+        if self.model.units:
+            plant = ReportingPlant(plant, self.scenario, self.grid, on_outputs, self._model_at)
+        return plant
+
+    def _model_at(self, sample: int) -> Model:
+        earlier = [plan for first, plan in self.announced.items() if first <= sample]
+        return earlier[-1].model if earlier else self.model
 
     def _views_at(self, sample: int) -> tuple[MeterView, MeterView]:
         if not self.stages:
@@ -103,12 +112,12 @@ class Plan:
         topologies = {each for stage in self.stages for each in (stage.real, stage.known)}
         return {each: MeterView(each.feeder, metering_on(each, self.model.metering)) for each in topologies}
 
-    def _unswitched_plant(self) -> "BalancedPlant | ThreePhasePlant":
+    def _unswitched_plant(self, faults: list[PlacedFault]) -> "BalancedPlant | ThreePhasePlant":
         if self.grid.circuit is None:
-            return BalancedPlant(self.scenario, self.feeder, self.faults)
+            return BalancedPlant(self.scenario, self.feeder, faults)
         from voltswarm.scenarios.plants.three_phase.plant import ThreePhasePlant  # it loads OpenDSS
 
-        return ThreePhasePlant(self.scenario, self.feeder, self.faults)
+        return ThreePhasePlant(self.scenario, self.feeder, faults)
 
     @cached_property
     def graph(self) -> "nx.Graph":
@@ -262,6 +271,7 @@ def _few_meters(model: Model, faults: list[PlacedFault]) -> list[str]:
         f"{len(model.agents):,} of {grid.size:,} buses have a meter. The loading is of the whole feeder, "
         f"and VSIA of the {lines:,} of its {len(model.feeder.lines):,} lines whose flow is read."
     ]
+    faults = [each for each in faults if each.fault.quantity != "output"]
     if idle := [grid.bus_ids[bus] for each in faults for bus in each.buses if bus not in model.agents]:
         notes.append(f"Faults at buses with no meter have no effect on an agent: {listing(idle)}.")
     return notes

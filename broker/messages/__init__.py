@@ -56,6 +56,7 @@ from voltswarm.broker.messages.passes import Down, Opening, Outcome, Up
 from voltswarm.broker.messages.peers import Ack, Body, Enclosed, Hello, Peer, Share, Totals
 from voltswarm.broker.messages.readings import (
     LineReading,
+    Output,
     PhaseFlow,
     PhaseReading,
     Reading,
@@ -87,6 +88,7 @@ __all__ = [
     "Number",
     "Opening",
     "Outcome",
+    "Output",
     "Peer",
     "PhaseFlow",
     "PhaseReading",

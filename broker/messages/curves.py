@@ -48,6 +48,8 @@ class Subtree(Tagged, frozen=True):
     curve: Points | None
     drops: Drops | UnsetType = UNSET  # left out if some reading is missing, or has failed a test
     regulated: bool | UnsetType = UNSET  # a generator in it holds its voltage
+    load: Number = 0.0  # the net active power of its buses
+    ahead: bool | UnsetType = UNSET  # it may have generation, or has relief on
 
 
 class Result(Tagged, frozen=True, omit_defaults=True):
@@ -62,7 +64,9 @@ class Result(Tagged, frozen=True, omit_defaults=True):
     regulated: bool = False  # some generator holds its voltage, which no curve describes
     deviation: Number | None = None  # of the loading; null if some reading has failed a test
     misfit: Number = 0.0  # the share by which the voltages say that the loading is too low
-    doubtful: bool = False  # the thorough passes are to follow
+    doubtful: bool = False  # the thorough passes are to follow, and to replace this
+    load: Number = 0.0
+    ahead: bool = False  # they are to follow, for contingencies, the headroom or advice
 
 
 class Substation(Result, frozen=True):

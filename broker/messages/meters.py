@@ -16,7 +16,7 @@ import msgspec
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from voltswarm.broker.messages.fields import Name, Number, Part, Versioned
-from voltswarm.broker.messages.readings import LineReading, PhaseFlow, PhaseReading, Reading
+from voltswarm.broker.messages.readings import LineReading, Output, PhaseFlow, PhaseReading, Reading
 
 _PREFIXES = {"k": 1e3, "M": 1e6}
 # As seconds this is the year 5138, and as milliseconds 1973, so the two cannot be confused.
@@ -51,6 +51,8 @@ class MeterReading(Versioned, frozen=True, tag="reading"):
     phases: dict[str, PhaseReading] | UnsetType = UNSET
     controls: dict[str, Number | None] | UnsetType = UNSET
     taps: dict[str, Number | None] | UnsetType = UNSET  # regulators' positions, in steps from neutral
+    outputs: dict[str, Output] | UnsetType = UNSET
+    time_of_day: Number | UnsetType = UNSET  # by default the local time of the agent's computer
 
 
 class Bases(Struct, frozen=True, forbid_unknown_fields=True):
@@ -116,6 +118,8 @@ def to_reading(sent: MeterReading, bases: Bases, now: float) -> Reading:
         generator_q=generator_q,
         phases=phases,
         controls=_controls(sent, bases),
+        outputs={name: convert.output(each) for name, each in (sent.outputs or {}).items()} or UNSET,
+        time_of_day=sent.time_of_day,
     )
 
 
@@ -184,6 +188,11 @@ class _Converter:
             q=self.power("q", line.q),
             current=self._current(line.current, self._bases.amperes),
             phases=phases,
+        )
+
+    def output(self, output: Output) -> Output:
+        return Output(
+            p=self.power("p", output.p), q=self.power("q", output.q), most=self.power("p", output.most)
         )
 
     def power(self, kind: Literal["p", "q"], value: float | None) -> float | None:

@@ -15,7 +15,8 @@ from voltswarm.broker.messages.fields import (
     State,
     Versioned,
 )
-from voltswarm.broker.messages.verdicts import Limits, Suspect
+from voltswarm.broker.messages.verdicts import Advised, Limits, Suspect
+from voltswarm.estimation.zones.orders import Cause
 from voltswarm.grid.breach import Breach
 
 
@@ -79,3 +80,8 @@ class Summary(Versioned, frozen=True):
     suspects: tuple[Suspect, ...] = ()
     limits: Limits | UnsetType = UNSET  # the worst of the agents'
     breach: Breach | UnsetType = UNSET
+    headroom_kw: Number | None = None
+    contingency: Name | None = None  # the worst; it completes "... if"
+    contingency_loading: Number | None = None
+    advice: Advised | None = None
+    cause: Cause | None = None  # why the state is "unknown"

@@ -1,7 +1,9 @@
 """The bodies that the monitors of zones send each other. agents/monitors/zone/monitor.py has their order."""
 
+from msgspec import UNSET, UnsetType
+
 from voltswarm.broker.messages.fields import Count, Sample, Tagged
-from voltswarm.estimation.zones.orders import Conclusion, Numbers, Order, PassSummary
+from voltswarm.estimation.zones.orders import Advice, Conclusion, Numbers, Order, PassSummary
 
 
 class Opening(Tagged, frozen=True):
@@ -33,9 +35,11 @@ class Up(Tagged, frozen=True):
     summary: PassSummary
 
 
-class Outcome(Tagged, frozen=True):
-    """The substation's conclusion, on its way to every zone."""
+class Outcome(Tagged, frozen=True, omit_defaults=True):
+    """The substation's conclusion, on its way to every zone. Any advice follows in a second one."""
 
     sample: Sample
     attempt: Sample
     conclusion: Conclusion
+    advice: Advice | UnsetType = UNSET
+    is_last: bool = True

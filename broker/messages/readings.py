@@ -4,7 +4,7 @@ import msgspec
 from msgspec import UNSET, UnsetType
 
 from voltswarm.broker.messages.fields import Name, Number, Part, Versioned
-from voltswarm.estimation.zones.zone import Channel, bus_channels, line_channels
+from voltswarm.estimation.zones.zone import TIME_OF_DAY, Channel, bus_channels, line_channels, output_channels
 
 
 class PhaseFlow(Part, frozen=True):
@@ -32,6 +32,14 @@ class PhaseReading(Part, frozen=True):
     q: Number | None = None
 
 
+class Output(Part, frozen=True, omit_defaults=True):
+    """By how much a generating unit or a flexible device lowers the demand at its bus."""
+
+    p: Number | None = None
+    q: Number | None = None
+    most: Number | None = None  # that a flexible one could give in the next sample: p, or an inverter's q
+
+
 class Reading(Versioned, frozen=True):
     """One bus's sensors at one time. p and q are its net demand; lines go by the bus at their far end."""
 
@@ -44,6 +52,8 @@ class Reading(Versioned, frozen=True):
     generator_q: Number | UnsetType | None = UNSET  # what a generator with reactive limits supplies
     phases: dict[str, PhaseReading] | UnsetType = UNSET  # on a three-phase feeder, by "2" or by "1-2"
     controls: dict[str, Number | None] | UnsetType = UNSET  # tap ratios, and capacitors' shares switched in
+    outputs: dict[str, Output] | UnsetType = UNSET  # of the devices in the meter's zone, by name
+    time_of_day: Number | UnsetType = UNSET  # in seconds, by which an agent knows what the sun can give
 
 
 class Telemetry(Reading, frozen=True):
@@ -68,6 +78,12 @@ def channels_of(reading: Reading) -> dict[Channel, float]:
                 values[Channel("control", name)] = position
     if reading.generator_q is not UNSET and reading.generator_q is not None:
         values[Channel("generator_q")] = reading.generator_q
+    if reading.outputs:
+        for name, output in reading.outputs.items():
+            given = zip(output_channels(name), (output.p, output.q, output.most), strict=True)
+            values.update((channel, value) for channel, value in given if value is not None)
+    if reading.time_of_day is not UNSET:
+        values[TIME_OF_DAY] = reading.time_of_day
     return values
 
 

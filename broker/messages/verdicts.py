@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 from msgspec import UNSET, UnsetType
 
 from voltswarm.broker.messages.fields import Basis, Name, Number, Part, Sample, State, Versioned
+from voltswarm.estimation.zones.orders import Cause
 from voltswarm.estimation.zones.zone import Quantity
 from voltswarm.grid.breach import Breach
 
@@ -17,6 +18,18 @@ class Suspect(Part, frozen=True):
 
     bus: Name
     quantity: Quantity
+
+
+class Advised(Part, frozen=True, omit_defaults=True):
+    """Relief that a continuation has checked. The sums are of the whole feeder."""
+
+    kw: Number  # of load and charging to curtail
+    loading: Number  # with the relief
+    battery_kw: Number = 0.0
+    kvar: Number = 0.0  # from inverters
+    bus: Name | None = None  # that gives most
+    contingency_loading: Number | None = None
+    falls_short: bool = False  # of the target
 
 
 class Estimate(Versioned, frozen=True):
@@ -40,3 +53,10 @@ class Estimate(Versioned, frozen=True):
     limits: Limits | UnsetType = UNSET  # whether the feeder is within its operating limits
     breach: Breach | UnsetType = UNSET  # the worst one that is broken
     state_vsia: State | UnsetType = UNSET  # the state by the consensus on VSIA alone
+    headroom_kw: Number | UnsetType = UNSET  # how much more load leads to collapse, with generation held
+    contingency: Name | UnsetType = UNSET  # the worst, if any would change something; it completes "... if"
+    contingency_loading: Number | UnsetType = UNSET
+    contingency_loading_high: Number | UnsetType = UNSET  # an upper bound on that of every contingency
+    advice: Advised | UnsetType = UNSET
+    cause: Cause | UnsetType = UNSET  # why the state is "unknown"
+    verdict_age: Number | UnsetType = UNSET  # of the readings behind the loading, if the passes ended late

@@ -33,7 +33,7 @@ from voltswarm.estimation.network.initial_guess import InitialGuess
 from voltswarm.estimation.network.numbers import joined
 from voltswarm.estimation.schur.base import Factors
 from voltswarm.estimation.schur.terms import Places, Records, add, begin, room_for
-from voltswarm.estimation.zones.orders import ContinuationStep, ContinuationSummary, Numbers, Place
+from voltswarm.estimation.zones.orders import Case, ContinuationStep, ContinuationSummary, Numbers, Place
 from voltswarm.estimation.zones.zone import Zone
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
@@ -70,19 +70,27 @@ class Curve:
     solved: list[tuple[Point, Complexes]] = field(default_factory=list)  # with their solutions
 
 
-def curve_through(state: State, guess: InitialGuess, holds: list[Hold], multiple: float = 1.0) -> Curve:
-    """The curve on which all the state's powers grow together. It starts from the state's slots.
+def first_multiple(case: Case) -> float:
+    """A curve starts at the estimated state if that lies on it, and otherwise at no load."""
+    return float(case.contingency is None and not (case.plan or case.assumed))
 
-    So these must be near a power flow at the first `multiple`, as those at no load are at 0.
+
+def curve_through(
+    state: State, guess: InitialGuess, holds: list[Hold], multiple: float, held: Complexes | None = None
+) -> Curve:
+    """The curve on which the state's powers grow together, but for any generation that is `held`.
+
+    It starts at a `multiple` of 1 from the state's slots, or at 0 from those of no load.
     """
-    growing = state.power
-    if holds:
-        growing = growing.copy()
-        for hold in holds:
-            growing[hold.port] += 1j * hold.present  # what holds a voltage does not grow with the load
+    fixed = np.zeros(len(state.power), complex) if held is None else -held
+    growing = state.power - fixed
+    for hold in holds:
+        # What holds a voltage does not grow with the load, and the hold itself gives it.
+        (growing if held is None else fixed)[hold.port] += 1j * hold.present
     heading = _moved(state.slots, guess.no_load, -1.0)  # the way from no load stands in for a tangent
-    first = Point(multiple, state.slots, state.slots, heading, [hold.first for hold in holds])
-    return Curve(np.zeros(len(growing), complex), growing, state.settings, guess, holds, first)
+    slots = state.slots if multiple else guess.no_load
+    first = Point(multiple, slots, slots, heading, [hold.first for hold in holds])
+    return Curve(fixed, growing, state.settings, guess, holds, first)
 
 
 def follow(curve: Curve, order: ContinuationStep) -> None:
@@ -153,10 +161,10 @@ def pass_up(
         weakest = Place(sag, zone.ports[weakest_port].bus, zone.ports[weakest_port].key)
     index_sum = 0.0
     change = None
-    if not curve.solved:
+    if curve.frozen:
         index_sum = _index_sum(zone, equations, curve, factors.log_determinant)
-        if curve.warm_start is not None:
-            change = curve.warm_start.sensitivity.change_to(curve.growing, curve.settings)
+    if not curve.solved and curve.warm_start is not None:
+        change = curve.warm_start.sensitivity.change_to(curve.growing, curve.settings, curve.fixed)
     for summary in below:
         unstable += summary.unstable
         index_sum += summary.index_sum
@@ -191,7 +199,7 @@ def gradient_at(equations: Equations, curve: Curve, number: int) -> tuple[Floats
 def warm_start_at(equations: Equations, curve: Curve, number: int) -> WarmStart:
     point, solutions = _solved(curve, number)
     gradient, _ = gradient_at(equations, curve, number)
-    sensitivity = sensitivity_at(gradient, curve.growing, curve.settings, point.multiple)
+    sensitivity = sensitivity_at(gradient, curve.growing, curve.settings, point.multiple, curve.fixed)
     return WarmStart(point.slots - curve.guess.no_load, solutions[_TANGENT], sensitivity)
 
 

@@ -14,19 +14,33 @@ class Sensitivity(NamedTuple):
     of_loads: float
     of_settings: float
 
-    def change_to(self, power: Complexes, settings: Floats) -> LinearChange:
-        of_loads, of_settings = products(self.gradient, power, settings)
+    def change_to(self, power: Complexes, settings: Floats, fixed: Complexes | None = None) -> LinearChange:
+        of_loads, of_settings = _causes(self.gradient, power, settings, fixed)
         return LinearChange(self.of_loads, of_loads, of_settings - self.of_settings)
 
 
 def sensitivity_at(
-    gradient: Floats, power: Complexes, settings: Floats, multiple: float = 1.0
+    gradient: Floats,
+    power: Complexes,
+    settings: Floats,
+    multiple: float = 1.0,
+    fixed: Complexes | None = None,
 ) -> Sensitivity:
     """Later loads are held against this `multiple` of the `power`."""
-    of_loads, of_settings = products(gradient, power, settings)
     kept = gradient.copy()
     kept[: 2 * len(power)] /= multiple
-    return Sensitivity(kept, of_loads, of_settings)
+    of_loads, of_settings = _causes(kept, power, settings, fixed)
+    return Sensitivity(kept, multiple * of_loads, of_settings)
+
+
+def _causes(
+    gradient: Floats, power: Complexes, settings: Floats, fixed: Complexes | None
+) -> tuple[float, float]:
+    """Powers that stay `fixed` along the curve count as settings."""
+    of_loads, of_settings = products(gradient, power, settings)
+    if fixed is not None:
+        of_settings += products(gradient, fixed, settings)[0]
+    return of_loads, of_settings
 
 
 def added(first: LinearChange, second: LinearChange) -> LinearChange:

@@ -15,9 +15,17 @@ negative as beyond a nose, but no determinant has changed its sign. The stepping
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 
 from voltswarm.estimation.verdict import LIGHTEST_LOADING
-from voltswarm.estimation.zones.orders import ContinuationStep, ContinuationSummary, Place, VarianceStep
+from voltswarm.estimation.zones.orders import (
+    PRESENT,
+    Case,
+    ContinuationStep,
+    ContinuationSummary,
+    Place,
+    VarianceStep,
+)
 
 _LONGEST = 0.1
 _NEAR_THE_NOSE = 0.03
@@ -50,18 +58,19 @@ class Point:
     @property
     def rough_way_to_nose(self) -> float:
         """As on a single line, where λ goes as 4 V (1 − V)."""
-        return self.slope / (8 * self.on_curve)
+        return self.slope / (8 * self.on_curve) if self.on_curve > 0 else inf
 
 
 class StepControl:
     """Give `after` the report of each point, until it returns None. Then the attributes hold the outcome."""
 
-    def __init__(self, curve: int = 0, multiple: float = 1.0) -> None:
-        self.curve = curve
+    def __init__(self, case: Case = PRESENT, multiple: float = 1.0) -> None:
+        self.case = case
         self.nose: float | None = None  # λ there; None if it is out of reach
         self.beyond_the_nose = False
         self.is_lost = False  # then the rest means nothing
         self.weakest: Place | None = None
+        self.points = 0  # that the zones have of this curve
         self._trusted: list[Point] = []
         self._multiple = multiple
         self._last_before_kink: float | None = None  # λ there
@@ -70,6 +79,7 @@ class StepControl:
     def after(
         self, number: int, summary: ContinuationSummary, gauge: Sequence[float]
     ) -> ContinuationStep | None:
+        self.points = number + 1
         correction, tangent = gauge
         if summary.speed == 0 or tangent == 0:
             return None  # there is no load
@@ -79,7 +89,16 @@ class StepControl:
     def last_order(self) -> VarianceStep:
         """The order that follows. Only a plain curve leaves a warm start."""
         near = [each for each in self._trusted if _NEAREST_WARM_START < each.rough_way_to_nose < _BRACKET]
-        return VarianceStep(warm_start=near[-1].number if near and self.is_plain else None, curve=self.curve)
+        return VarianceStep(warm_start=near[-1].number if near and self.is_plain else None, case=self.case)
+
+    def order_to(self, multiple: float) -> ContinuationStep | None:
+        """From the last point before that multiple. None if the curve was not followed so far."""
+        before = [each for each in self._trusted if each.on_curve <= multiple]
+        if not before:
+            return None
+        return ContinuationStep(
+            origin=before[-1].number, change=multiple - before[-1].multiple, case=self.case
+        )
 
     def _set_out(self, point: Point, summary: ContinuationSummary) -> ContinuationStep | None:
         self.weakest = summary.weakest
@@ -105,7 +124,7 @@ class StepControl:
         self._last_before_kink = self._trusted[-1].on_curve
         self._trusted.clear()
         self.is_plain = False
-        return ContinuationStep(origin=point.number, curve=self.curve)
+        return ContinuationStep(origin=point.number, case=self.case)
 
     def _judge(self, point: Point, summary: ContinuationSummary) -> ContinuationStep | None:
         origin = self._trusted[-1]
@@ -166,4 +185,4 @@ class StepControl:
         origin.step = distance
         change = origin.offset + distance * origin.slope
         self._multiple = origin.multiple + change
-        return ContinuationStep(origin=origin.number, change=change, curve=self.curve)
+        return ContinuationStep(origin=origin.number, change=change, case=self.case)

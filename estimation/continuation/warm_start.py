@@ -14,10 +14,10 @@ from typing import NamedTuple
 from voltswarm.estimation.continuation.sensitivity import Sensitivity
 from voltswarm.estimation.continuation.step_control import Point, StepControl
 from voltswarm.estimation.verdict import LIGHTEST_LOADING
-from voltswarm.estimation.zones.orders import ContinuationStep, ContinuationSummary, VarianceStep
+from voltswarm.estimation.zones.orders import Case, ContinuationStep, ContinuationSummary, VarianceStep
 from voltswarm.grid.arrays import Complexes
 
-_LEAST_MULTIPLE = 1.15  # nearer to the nose, the full way is as short
+_LEAST_MULTIPLE = 1.15  # of the first point's; nearer to the nose, the full way is as short
 _MOST_OFFSET = 0.02  # of the multiple that was foreseen at the warm start
 _MOST_DRIFT = 0.01  # of any port's voltage, beyond the length of the step
 _FURTHEST = 0.05  # from the nose
@@ -34,13 +34,13 @@ class WarmStart(NamedTuple):
 class WarmStepControl(StepControl):
     """The substation's part. Begin with `first_order`."""
 
-    def __init__(self, curve: int, multiple: float) -> None:
-        super().__init__(curve, multiple)
-        self.first_order = ContinuationStep(warm_start=True, change=multiple - 1, curve=curve)
+    def __init__(self, case: Case, multiple: float) -> None:
+        super().__init__(case, multiple)
+        self.first_order = ContinuationStep(warm_start=True, change=multiple - 1, case=case)
         self.is_lost = True  # until it has a nose
 
     def last_order(self) -> VarianceStep:
-        return VarianceStep(keep_warm_start=True, curve=self.curve)
+        return VarianceStep(keep_warm_start=True, case=self.case)
 
     def _set_out(self, point: Point, summary: ContinuationSummary) -> ContinuationStep | None:
         if summary.unstable or abs(point.offset) > _MOST_OFFSET * point.multiple:
@@ -62,12 +62,12 @@ class WarmStepControl(StepControl):
         return order
 
 
-def warm_control(first: ContinuationSummary, curve: int) -> WarmStepControl | None:
-    """Given the summary of the curve's first point. None if a warm start is not worth trying."""
+def warm_control(first: ContinuationSummary, case: Case, start: float) -> WarmStepControl | None:
+    """Given the summary of the curve's first point, and its multiple. None if it is not worth trying."""
     change = first.warm_start
     if change is None or change.present_loads == 0 or abs(change.settings) >= abs(change.earlier_loads):
         return None
     multiple = change.earlier_loads / change.present_loads * exp(-change.settings / change.earlier_loads)
-    if not _LEAST_MULTIPLE < multiple < 1 / LIGHTEST_LOADING:
+    if not _LEAST_MULTIPLE * start < multiple < 1 / LIGHTEST_LOADING:
         return None
-    return WarmStepControl(curve, multiple)
+    return WarmStepControl(case, multiple)

@@ -6,7 +6,7 @@ from voltswarm.estimation.network.equations import State, raised
 from voltswarm.estimation.schur.terms import Records, check_indices
 from voltswarm.estimation.zones.zone import Zone
 from voltswarm.grid.arrays import Complexes, Floats
-from voltswarm.grid.breach import Breach, rating_breach, voltage_breach, worst_breach
+from voltswarm.grid.breach import Breach, BreachKind, rating_breach, voltage_breach, worst_breach
 from voltswarm.grid.compiled import compiled
 
 _SERVICE = np.dtype(
@@ -45,6 +45,14 @@ class ZoneLimits:
         self._parts = np.array(parts, _PART)
 
     def breach(self, state: State) -> Breach | None:
+        """The worst."""
+        breaches = self._breaches(state)
+        return worst_breach(breaches) if breaches else None
+
+    def broken(self, state: State) -> frozenset[BreachKind]:
+        return frozenset(breach.kind for breach in self._breaches(state) if breach)
+
+    def _breaches(self, state: State) -> list[Breach | None]:
         zone = self._zone
         breaches: list[Breach | None] = []
         is_rated_in_power = zone.phases == 1
@@ -58,7 +66,7 @@ class ZoneLimits:
         if is_exceeded:
             for rating, share in zip(zone.ratings, shares.tolist(), strict=True):
                 breaches.append(rating_breach(rating.bus, share))
-        return worst_breach(breaches) if breaches else None
+        return breaches
 
 
 @compiled

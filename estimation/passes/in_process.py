@@ -5,32 +5,33 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from voltswarm.estimation.continuation.curve import gradient_at
-from voltswarm.estimation.continuation.following import Passes, follow_curve
-from voltswarm.estimation.network.equations import State
-from voltswarm.estimation.network.limits import ZoneLimits
+from voltswarm.estimation.continuation.following import Passes
+from voltswarm.estimation.passes.advising import advise
+from voltswarm.estimation.passes.noses import Nose, find_nose
 from voltswarm.estimation.passes.root import conclude
 from voltswarm.estimation.passes.zone_solver import ZoneSolver
 from voltswarm.estimation.state.bad_data import Residuals, worst_group
 from voltswarm.estimation.zones.orders import (
     FAILURE,
     NO_NUMBERS,
+    Advice,
+    Case,
     Conclusion,
-    ContinuationStep,
+    EstimationStep,
     Numbers,
     Order,
     PassSummary,
     Report,
-    VarianceStep,
 )
 from voltswarm.estimation.zones.partition import Metering, Partition, layout_for_zones, partition_of
-from voltswarm.estimation.zones.zone import LEAST_NOISE, Channel, Noise
+from voltswarm.estimation.zones.zone import LEAST_NOISE, Action, Channel, Noise
 from voltswarm.grid.arrays import Complexes, Floats
+from voltswarm.grid.breach import BreachKind
 from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import plain_grid
 
 _Result = TypeVar("_Result")
-_WHAT_IF = 10**6  # the number of a curve that no sample has
+_ASSUMED = Case(assumed=True)
 
 
 class WhatIf(NamedTuple):
@@ -51,10 +52,11 @@ class InProcess:
         self._children = [[places[child.agent] for child in each.zone.children] for each in self.solvers]
         self._tour = _depth_first(self._children)
         self.passes = 0  # that the last sample took
+        self._noses: tuple[Nose, ...] = ()
 
     def solve(self, values: Mapping[str, Mapping[Channel, float]]) -> Conclusion:
         """`values` has each meter's readings, by its bus."""
-        conclusion = self._carry_out(conclude(self.solvers[0], self._open(values)))
+        conclusion, self._noses = self._carry_out(conclude(self.solvers[0], self._open(values)))
         for solver in self.solvers:
             solver.finish(conclusion.whole)
         return conclusion
@@ -73,36 +75,39 @@ class InProcess:
         return voltage, demand, settings
 
     def what_if(self, demand: Complexes, settings: Floats) -> WhatIf | None:
-        """Trace a changed `state` of the last sample, even one beyond the nose. None if no nose is found."""
-        zones = list(zip(self.solvers, self._partition.members.values(), strict=True))
-        curves = []
-        for solver, members in zones:
-            if solver.state is None:
-                return None
-            changed = State(
-                solver.state.slots, demand[members.ports], np.append(settings[members.elements], 1)
-            )
-            curves.append(solver.add_curve(_WHAT_IF, changed))
-        first = self._pass(ContinuationStep(curve=_WHAT_IF), NO_NUMBERS)
-        regulated = self.solvers[0].zone.regulated
-        control = self._carry_out(follow_curve(first, regulated, _WHAT_IF, multiple=0.0))
-        self._pass(VarianceStep(curve=_WHAT_IF), NO_NUMBERS)  # the last point is solved on the way down
-        if control is None or control.nose is None:
-            return None
+        """Trace any state, such as a changed copy of the estimate, in its place. None if no nose is found.
 
+        The state may be beyond the nose. `demand` leaves out the reactive power that holds a voltage.
+        """
+        self._noses = ()
+        if self.solvers[0].state is None:
+            self._open({})
+            self._pass(EstimationStep(), NO_NUMBERS)
+        zones = list(zip(self.solvers, self._partition.members.values(), strict=True))
+        for solver, members in zones:
+            solver.assume(demand[members.ports], np.append(settings[members.elements], 1))
+        nose = self._carry_out(find_nose(_ASSUMED, self.solvers[0].zone.regulated))
+        if nose is None or nose.loading is None or nose.cut is None:
+            return None
+        self._noses = (nose,)
         by_demand = np.zeros(len(demand), complex)
         by_setting = np.zeros(len(settings))
-        scale = 0.0
-        for (solver, members), curve in zip(zones, curves, strict=True):
-            gradient, its_scale = gradient_at(solver.equations, curve, len(curve.solved) - 1)
-            powers = 2 * len(members.ports)
-            by_demand[members.ports] = gradient[:powers].view(complex)
-            by_setting[members.elements] = gradient[powers:]
-            scale += its_scale
-        loading = 1 / control.nose
-        by_demand *= loading / scale
-        by_setting *= loading / scale
-        return WhatIf(loading, by_demand, by_setting)
+        for solver, members in zones:
+            assert solver.curves is not None
+            by_demand[members.ports], by_setting[members.elements] = solver.curves.gradient(_ASSUMED)
+        by_demand *= nose.cut.factor
+        by_setting *= nose.cut.factor
+        return WhatIf(nose.loading, by_demand, by_setting)
+
+    def advise(self, target: float, broken: frozenset[BreachKind] | None = None) -> Advice | None:
+        """Relief for the last sample or `what_if`. The latter needs the kinds of limit that are `broken`."""
+        if not self._noses:
+            return None
+        return self._carry_out(advise(self._noses, target, self.solvers[0].zone.regulated, broken))
+
+    def actions(self, advice: Advice) -> list[Action]:
+        """By how much each device that takes part lowers the demand."""
+        return [action for solver in self.solvers for action in solver.actions(advice)]
 
     def _carry_out(self, passes: Passes[_Result]) -> _Result:
         try:
@@ -171,5 +176,5 @@ def rehearse(with_interior: bool = False) -> None:
     passes.solve(readings)
     for solver in passes.solvers:
         if solver.state:
-            ZoneLimits(solver.zone).breach(solver.state)
+            solver.limits.breach(solver.state)
     worst_group(Residuals(value=np.ones(1), covariance=np.ones((1, 1)), channels=0), channels=[])

@@ -1,24 +1,27 @@
 """The substation's decisions: what each pass is, and what they all mean.
 
 `conclude` is a generator. It is sent the whole feeder's report after each pass up, and yields the order for
-the next pass with the solution at the substation's top. It returns the conclusion.
+the next pass with the solution at the substation's top. It returns the findings.
 """
 
 from array import array
-from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
-from voltswarm.estimation.continuation.extrapolation import HIGHEST_LOADING, extrapolated, unseen_loading
-from voltswarm.estimation.continuation.following import Passes, follow_curve
+from voltswarm.estimation.continuation.extrapolation import extrapolated, unseen_loading
+from voltswarm.estimation.continuation.following import Passes
+from voltswarm.estimation.passes.looking_ahead import cases_ahead, headroom_of, worst_contingency
+from voltswarm.estimation.passes.noses import Nose, find_nose, spread_of
+from voltswarm.estimation.passes.together import together
 from voltswarm.estimation.passes.zone_solver import ZoneSolver
 from voltswarm.estimation.state.convergence import Convergence
 from voltswarm.estimation.state.packing import packed, unpacked
 from voltswarm.estimation.state.priors import LINE_FACTOR, USUAL_COMMON
 from voltswarm.estimation.zones.orders import (
     NO_NUMBERS,
+    PRESENT,
     Conclusion,
     ContinuationStep,
     ContinuationSummary,
@@ -43,31 +46,38 @@ class _Estimate(NamedTuple):
     convergence: Convergence
 
 
-def conclude(substation: ZoneSolver, opening: Report) -> Passes[Conclusion]:
+class Findings(NamedTuple):
+    conclusion: Conclusion
+    noses: tuple[Nose, ...] = ()  # from which advice can go on
+
+
+def conclude(substation: ZoneSolver, opening: Report) -> Passes[Findings]:
     """From the report of the first pass."""
     zone = substation.zone
     meters = opening.summary
     if type(meters) is not InitialSummary:
-        return Conclusion()
+        return Findings(Conclusion())
     if meters.dark > meters.lit:
-        return Conclusion(collapsed=True)
+        return Findings(Conclusion(collapsed=True))
     if not meters.lit:
-        return Conclusion()  # powers alone cannot be checked, and an idle substation may feed a blackout
+        return Findings(
+            Conclusion()
+        )  # powers alone cannot be checked, and an idle substation may feed a blackout
 
     estimate = yield from _estimate_state(meters.cold)
     if estimate is None:
-        return Conclusion()
+        return Findings(Conclusion())
     convergence = estimate.convergence
     # With few meters nothing can outvote a reading, and the one that was discarded may be the true one.
     if zone.sparse and convergence.discards:
-        return Conclusion()
+        return Findings(Conclusion())
     if 2 * convergence.discards > meters.lit:
-        return Conclusion()  # the readings that are left are no majority
+        return Findings(Conclusion())  # the readings that are left are no majority
 
     first = yield ContinuationStep(frozen=True), estimate.last_step
     present = first.summary
-    if type(present) is not ContinuationSummary:
-        return Conclusion()
+    if type(present) is not ContinuationSummary or present.powers is None:
+        return Findings(Conclusion())
     known = Conclusion(
         whole=True,
         vsi=None if present.unstable else present.index_sum / zone.feeder_indexed,
@@ -77,16 +87,21 @@ def conclude(substation: ZoneSolver, opening: Report) -> Passes[Conclusion]:
         dark=meters.dark,
         discards=convergence.discards,
         worst_residual=convergence.worst_residual,
+        is_relieved=present.powers.relief > 0,
     )
 
     is_plain = not (zone.regulated or convergence.discards or known.noise_factor > 1)
-    sums = present.extrapolation
-    earlier = substation.memory.traced
-    if is_plain and sums and earlier and not present.unstable and (linear := extrapolated(sums)):
-        unseen = unseen_loading(substation.noise)
-        known = replace(known, loading=linear.loading, weakest=earlier.weakest, unseen=unseen)
-        return _with_deviation(known, linear.variance, sums.side, estimate)
-    return (yield from _find_nose(known, first, estimate, zone.regulated, is_plain))
+    linear = _extrapolated(substation, known, present, estimate) if is_plain else None
+    jobs = {case: find_nose(case, zone.regulated) for case in cases_ahead(zone, present.powers)}
+    if linear is None:
+        jobs[PRESENT] = find_nose(PRESENT, zone.regulated, first, may_extrapolate=is_plain)
+    noses = dict(zip(jobs, (yield from together(list(jobs.values()))), strict=True))
+    known = linear or _at_nose(known, noses[PRESENT], estimate)
+    if known.collapsed or not known.whole:
+        return Findings(known)
+    ahead = worst_contingency(zone, substation.noise, known, present.powers, noses, estimate.common_inverse)
+    known = replace(known, ahead=ahead, headroom=headroom_of(known.loading, present.powers, noses))
+    return Findings(known, tuple(filter(None, noses.values())))
 
 
 def _estimate_state(cold: bool) -> Passes[_Estimate | None]:
@@ -112,38 +127,33 @@ def _estimate_state(cold: bool) -> Passes[_Estimate | None]:
     return None
 
 
-def _find_nose(
-    known: Conclusion, first: Report, estimate: _Estimate, regulated: bool, is_plain: bool
-) -> Passes[Conclusion]:
-    """Later samples may extrapolate from this one only if it `is_plain`."""
-    control = yield from follow_curve(first, regulated)
-    if control is None:
+def _extrapolated(
+    substation: ZoneSolver, known: Conclusion, present: ContinuationSummary, estimate: _Estimate
+) -> Conclusion | None:
+    sums = present.extrapolation
+    earlier = substation.memory.shortcuts.traced
+    if not (sums and earlier and not present.unstable and (linear := extrapolated(sums))):
+        return None
+    known = replace(known, weakest=earlier.weakest, unseen=unseen_loading(substation.noise))
+    return _with_loading(known, linear.loading, linear.variance, sums.side, estimate)
+
+
+def _at_nose(known: Conclusion, nose: Nose | None, estimate: _Estimate) -> Conclusion:
+    if nose is None:
         return Conclusion()
-    if control.beyond_the_nose:
-        return replace(known, collapsed=True, loading=1.0, vsi=None, weakest=control.weakest)
-    if control.nose is None:
+    weakest = nose.control.weakest
+    if nose.control.beyond_the_nose:
+        return replace(known, collapsed=True, loading=1.0, vsi=None, weakest=weakest)
+    if nose.loading is None:
         return known
-    loading = 1 / control.nose
-    order = control.last_order()
-    if is_plain and control.is_plain and loading < HIGHEST_LOADING:
-        order = replace(order, nose=control.nose)
-    report = yield order, NO_NUMBERS
-    if type(report.summary) is not VarianceSummary:
-        return Conclusion()
-    known = replace(known, loading=loading, weakest=control.weakest)
-    return _with_deviation(known, report.summary, report.numbers, estimate)
+    return _with_loading(replace(known, weakest=weakest), nose.loading, nose.sums, nose.side, estimate)
 
 
-def _with_deviation(
-    known: Conclusion, sums: VarianceSummary, side: Numbers, estimate: _Estimate
+def _with_loading(
+    known: Conclusion, loading: float, sums: VarianceSummary, side: Numbers, estimate: _Estimate
 ) -> Conclusion:
-    if sums.scale == 0 or known.loading is None:
-        return Conclusion()
-    common = np.array(side)
-    variance = sums.variance + common @ estimate.common_inverse @ common
-    deviation = known.loading * sqrt(abs(variance)) / abs(sums.scale)
-    credit = sums.credit / abs(sums.scale)
-    return replace(known, deviation=min(deviation, 1e6), credit=min(credit, 1e6))
+    spread = spread_of(sums, side, estimate.common_inverse)
+    return replace(known, loading=loading, deviation=loading * spread.deviation, credit=spread.credit)
 
 
 def _may_be_switched(meters: InitialSummary, convergence: Convergence, noise: Noise) -> bool:

@@ -2,51 +2,40 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from math import hypot, inf
+from math import inf
 from typing import Any
 
 import numpy as np
-from msgspec.structs import astuple, replace
 
-from voltswarm.estimation.continuation import curve as continuation
-from voltswarm.estimation.continuation import extrapolation
-from voltswarm.estimation.continuation.curve import Curve
-from voltswarm.estimation.continuation.extrapolation import TracedSample
-from voltswarm.estimation.continuation.generators import holds_at
-from voltswarm.estimation.continuation.warm_start import WarmStart
+from voltswarm.estimation.contingencies.generation import reports_in
+from voltswarm.estimation.continuation.generators import Hold, holds_at
 from voltswarm.estimation.network import initial_guess
 from voltswarm.estimation.network.equations import Equations, State, port_currents
 from voltswarm.estimation.network.flow import FlowSystem
 from voltswarm.estimation.network.initial_guess import InitialGuess
+from voltswarm.estimation.network.limits import ZoneLimits
+from voltswarm.estimation.passes.curves import Curves, Shortcuts, Systems, check_range
+from voltswarm.estimation.relief.offers import relief_at_ports, relief_in
 from voltswarm.estimation.state import bad_data, gauss_newton
 from voltswarm.estimation.state.gauss_newton import StateEstimate
 from voltswarm.estimation.state.meter import checked_values
-from voltswarm.estimation.state.priors import LOAD_LEVEL, USUAL_COMMON
-from voltswarm.estimation.state.system import SETTING_RANGE, EstimationSystem
+from voltswarm.estimation.state.priors import LOAD_LEVEL, USUAL_COMMON, with_reports
+from voltswarm.estimation.state.system import SETTING_RANGE, EstimationSystem, Model
 from voltswarm.estimation.zones.orders import (
     FAILURE,
-    LARGEST,
-    ContinuationStep,
-    ContinuationSummary,
+    Advice,
     EstimationStep,
     EstimationSummary,
     InitialSummary,
     Numbers,
     Order,
-    Place,
     Report,
     VarianceStep,
-    VarianceSummary,
 )
-from voltswarm.estimation.zones.zone import SUSPECT_OF, Channel, Noise, Quantity, Zone
+from voltswarm.estimation.zones.zone import SUSPECT_OF, Action, Channel, Noise, Quantity, Zone
 from voltswarm.grid.arrays import Complexes, Floats
 
 _GENERATOR_Q = Channel("generator_q")
-_SUMMARY_OF = {
-    EstimationStep: EstimationSummary,
-    ContinuationStep: ContinuationSummary,
-    VarianceStep: VarianceSummary,
-}
 
 
 @dataclass(slots=True)
@@ -56,8 +45,7 @@ class Memory:
     currents: Complexes  # drawn at the ports
     levels: Floats
     is_cold: bool = True  # there was no earlier sample
-    warm_starts: dict[int, WarmStart] = field(default_factory=dict)  # by curve
-    traced: TracedSample | None = None
+    shortcuts: Shortcuts = field(default_factory=Shortcuts)
 
 
 @dataclass(slots=True)
@@ -70,8 +58,7 @@ class _Attempt:
     set_aside: list[Quantity] = field(default_factory=list)
     checked: Floats | None = None  # the readings, once the estimate has converged
     has_wild_current: bool = False
-    curves: dict[int, Curve] = field(default_factory=dict)
-    weakest: Place | None = None  # at the last point of a curve
+    curves: Curves | None = None  # likewise
 
 
 class ZoneSolver:
@@ -88,7 +75,9 @@ class ZoneSolver:
         self.equations = equations = Equations(zone)
         self._linear = FlowSystem(zone, equations)
         self._estimation = EstimationSystem(zone, equations, noise)
-        self._continuation = FlowSystem(zone, equations, adjoint=True)
+        self.limits = ZoneLimits(zone)
+        continuation = FlowSystem(zone, equations, adjoint=True)
+        self._systems = Systems(zone, noise, self._estimation, continuation, self.limits)
         meter = self._estimation.meter
         self.channels = meter.channels
         self._limited_buses = [zone.ports[each.port].bus for each in zone.generators if each.limited]
@@ -99,7 +88,11 @@ class ZoneSolver:
 
     def begin(self, values: Mapping[Channel, float]) -> None:
         self._readings = self._estimation.sensors.read(values)
+        self._values = values
         self._generator_q = values.get(_GENERATOR_Q)
+        # Only the generator at the meter's own bus can have its output read.
+        read_bus = None if self._generator_q is None else self.zone.bus
+        self._knows_reserves = all(bus == read_bus for bus in self._limited_buses)
         self._opened: initial_guess.Eliminated | None = None
         self._attempt: _Attempt | None = None
 
@@ -111,6 +104,11 @@ class ZoneSolver:
     def state(self) -> State | None:
         """The estimate so far. Copy it to change it."""
         return self._attempt.estimate.state if self._attempt else None
+
+    @property
+    def curves(self) -> Curves | None:
+        """Once the estimate has converged."""
+        return self._attempt.curves if self._attempt else None
 
     @property
     def has_converged(self) -> bool:
@@ -184,10 +182,8 @@ class ZoneSolver:
         attempt.order = order
         if isinstance(order, EstimationStep):
             gauss_newton.follow(self._estimation, attempt.estimate, order)
-        elif isinstance(order, ContinuationStep):
-            continuation.follow(self._curve(attempt, order.curve), order)
-        elif not order.keep_warm_start:
-            self._renew_warm_start(attempt, order)
+        elif attempt.curves:
+            attempt.curves.follow(order)
         return below
 
     def answer(self, complements: Sequence[Numbers], summaries: Sequence[Any]) -> Report:
@@ -196,17 +192,15 @@ class ZoneSolver:
         if attempt is None:
             raise ValueError("an answer was asked for before any order")
         order = attempt.order
+        if not isinstance(order, EstimationStep):
+            if attempt.curves is None or not self._knows_reserves:
+                return FAILURE
+            return attempt.curves.answer(order, complements, summaries)
         for summary in summaries:
-            if type(summary) is not _SUMMARY_OF[type(order)]:
+            if type(summary) is not EstimationSummary:
                 return FAILURE
         try:
-            if isinstance(order, EstimationStep):
-                return self._estimate(attempt.estimate, complements, summaries)
-            if self._limited_buses and not self._knows_reserves():
-                return FAILURE
-            if isinstance(order, ContinuationStep):
-                return self._continue(attempt, order, complements, summaries)
-            return self._variance(attempt, order, complements, summaries)
+            return self._estimate(attempt.estimate, complements, summaries)
         except ArithmeticError:
             return FAILURE
 
@@ -223,16 +217,30 @@ class ZoneSolver:
         memory.levels[0] = estimate.levels[0]
         memory.levels[1 + LOAD_LEVEL] = estimate.levels[1 + LOAD_LEVEL]
 
-    def add_curve(self, number: int, state: State) -> Curve:
-        """Let orders follow the curve of some other powers and settings than the estimate's, from no load."""
+    def actions(self, advice: Advice) -> list[Action]:
+        """The zone's own part of the advice. It has none if it has started again since."""
+        if self.curves is None or advice.plan not in self.curves.offers.plans:
+            return []
+        ports = self.zone.ports
+        parts = zip(self.zone.flexible, self.curves.offers.plans[advice.plan].tolist(), strict=True)
+        return [
+            Action(each, ports[each.port].bus, ports[each.port].key, power) for each, power in parts if power
+        ]
+
+    def assume(self, power: Complexes, settings: Floats) -> None:
+        """After any order: take these for the estimate's. They may be beyond the nose.
+
+        Generators are taken to hold their voltages, and their reactive power to be left out of `power`.
+        """
         attempt = self._attempt
-        if attempt is None or attempt.checked is None:
-            raise ValueError("the zone has no estimate to start from")
-        estimated = attempt.curves[0]
-        curve = continuation.curve_through(state, attempt.guess, estimated.holds, multiple=0.0)
-        curve.here = curve.here._replace(slots=attempt.guess.no_load, origin=attempt.guess.no_load)
-        attempt.curves[number] = curve
-        return curve
+        if attempt is None:
+            raise ValueError("the zone has no initial guess")
+        zone = self.zone
+        attempt.estimate.state = State(attempt.estimate.state.slots, power, settings)
+        attempt.order = VarianceStep()  # which leaves nothing to solve
+        self._knows_reserves = True
+        holds = [Hold(zone, each, each.voltage, 0.0, self.noise) for each in zone.generators]
+        attempt.curves = self._curves_of(attempt, holds)
 
     def _blank_memory(self) -> Memory:
         return Memory(currents=np.zeros(len(self.zone.ports), complex), levels=np.append(1.0, USUAL_COMMON))
@@ -251,16 +259,29 @@ class ZoneSolver:
         if self._opened is None or type(order) is not EstimationStep:
             raise ValueError("an order came before the zone was ready for it")
         guess, below = initial_guess.pass_down(self._linear, self._opened, above)
-        estimate = gauss_newton.start(self._estimation, self._readings, guess.state, self.memory.levels)
+        estimate = gauss_newton.start(
+            self._estimation, self._readings, self._model(), guess.state, self.memory.levels
+        )
         self._attempt = _Attempt(guess, estimate, order)
         return self._attempt, below
 
+    def _model(self) -> Model:
+        zone = self.zone
+        model = self._estimation.model
+        relief = relief_in(zone, self._values)
+        if relief is None and not zone.units:
+            return model
+        given, read_ports = reports_in(zone, self._values).at_ports(zone)
+        if relief is not None:
+            given += relief_at_ports(zone, relief)
+        return model._replace(loads=with_reports(zone, model.loads, given, read_ports))
+
     def _pass_down(self, attempt: _Attempt, order: Order, above: Numbers) -> list[Numbers]:
         last = attempt.order
-        if isinstance(last, ContinuationStep):
-            return continuation.pass_down(self._continuation, self._curve(attempt, last.curve), above)
-        if isinstance(last, VarianceStep):
-            return [above] * len(self.zone.children)  # that pass leaves nothing to solve
+        if not isinstance(last, EstimationStep):
+            if attempt.curves is None or isinstance(order, EstimationStep):
+                raise ValueError("the estimation is over")
+            return attempt.curves.pass_down(last, above)
         if isinstance(order, EstimationStep):
             if order.discard == self.zone.bus:
                 self._discard_bad_data(attempt)
@@ -295,25 +316,11 @@ class ZoneSolver:
         holds = []
         if self.zone.generators:
             holds = holds_at(self.zone, self.noise, estimate.state.slots, self._generator_q or 0.0)
-        curve = continuation.curve_through(estimate.state, attempt.guess, holds)
-        curve.warm_start = self.memory.warm_starts.get(0)
-        attempt.curves[0] = curve
+        attempt.curves = self._curves_of(attempt, holds)
 
-    def _curve(self, attempt: _Attempt, number: int) -> Curve:
-        if number not in attempt.curves:
-            raise ValueError(f"the zone has no curve {number}")
-        return attempt.curves[number]
-
-    def _renew_warm_start(self, attempt: _Attempt, order: VarianceStep) -> None:
-        warm_starts = self.memory.warm_starts
-        warm_starts.pop(order.curve, None)
-        if order.warm_start is not None:
-            curve = self._curve(attempt, order.curve)
-            warm_starts[order.curve] = continuation.warm_start_at(self.equations, curve, order.warm_start)
-
-    def _knows_reserves(self) -> bool:
-        """Only the generator at the meter's own bus can have its output read."""
-        return all(bus == self.zone.bus and self._generator_q is not None for bus in self._limited_buses)
+    def _curves_of(self, attempt: _Attempt, holds: list[Hold]) -> Curves:
+        shortcuts = self.memory.shortcuts
+        return Curves(self._systems, shortcuts, self._values, attempt.guess, attempt.estimate, holds)
 
     def _estimate(
         self, estimate: StateEstimate, complements: Sequence[Numbers], below: Sequence[EstimationSummary]
@@ -326,68 +333,7 @@ class ZoneSolver:
             summary = EstimationSummary(moved=estimate.moved)
         for other in below:
             summary = bad_data.joined(summary, other)
-        _check_range(summary.moved, summary.voltages.log_sum, summary.powers.log_sum, summary.squares)
+        check_range(summary.moved, summary.voltages.log_sum, summary.powers.log_sum, summary.squares)
         if summary.worst:
-            _check_range(summary.worst.gain, summary.worst.freedom)
+            check_range(summary.worst.gain, summary.worst.freedom)
         return Report(complement, summary)
-
-    def _continue(
-        self,
-        attempt: _Attempt,
-        order: ContinuationStep,
-        complements: Sequence[Numbers],
-        below: Sequence[ContinuationSummary],
-    ) -> Report:
-        curve = self._curve(attempt, order.curve)
-        complement, summary = continuation.pass_up(self.zone, self._continuation, curve, complements, below)
-        attempt.weakest = summary.weakest
-        sag = summary.weakest.value if summary.weakest else 0.0
-        _check_range(summary.index_sum, summary.moved, summary.speed, sag)
-        if summary.warm_start:
-            _check_range(*astuple(summary.warm_start))
-        earlier = self.memory.traced
-        if order.frozen and earlier is not None:
-            no_load = attempt.guess.no_load
-            sums = extrapolation.pass_up(
-                self._estimation, attempt.estimate, no_load, earlier, self.noise, below
-            )
-            if sums is not None:
-                _check_range(sums.variance, sums.credit, *astuple(sums.change))
-                summary = replace(summary, extrapolation=sums)
-        return Report(complement, summary)
-
-    def _variance(
-        self,
-        attempt: _Attempt,
-        order: VarianceStep,
-        sides: Sequence[Numbers],
-        below: Sequence[VarianceSummary],
-    ) -> Report:
-        curve = self._curve(attempt, order.curve)
-        gradient, scale = continuation.gradient_at(self.equations, curve, len(curve.solved) - 1)
-        if order.curve == 0:
-            self.memory.traced = None
-        if order.nose is not None:
-            self.memory.traced = extrapolation.traced_sample(
-                self._estimation,
-                attempt.estimate,
-                attempt.guess.no_load,
-                order.nose,
-                attempt.weakest,
-                gradient,
-            )
-        side, variance, credit = gauss_newton.variance_pass(
-            self._estimation, attempt.estimate, gradient, sides
-        )
-        for other in below:
-            variance += other.variance
-            scale += other.scale
-            credit += other.credit
-        _check_range(variance, scale, credit)
-        return Report(side, VarianceSummary(variance, scale, credit))
-
-
-def _check_range(*figures: float) -> None:
-    """A message must be able to carry them."""
-    if not hypot(*figures) < LARGEST:  # false for NaN too
-        raise OverflowError

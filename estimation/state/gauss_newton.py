@@ -33,6 +33,7 @@ class StateEstimate:
     """One zone's, as it improves from pass to pass."""
 
     readings: Readings
+    model: Model  # with this sample's expectations
     guess: State
     first_levels: Floats
     state: State
@@ -48,10 +49,12 @@ class StateEstimate:
     factors: Factors | None = None  # of the last pass up
 
 
-def start(system: EstimationSystem, readings: Readings, guess: State, levels: Floats) -> StateEstimate:
+def start(
+    system: EstimationSystem, readings: Readings, model: Model, guess: State, levels: Floats
+) -> StateEstimate:
     trust = np.ones(system.rows)
     weights, sizes = weights_of(system.sensors, readings, trust, (1.0, 1.0))
-    return StateEstimate(readings, guess, levels, guess.copy(), levels.copy(), trust, weights, sizes)
+    return StateEstimate(readings, model, guess, levels, guess.copy(), levels.copy(), trust, weights, sizes)
 
 
 def follow(system: EstimationSystem, estimate: StateEstimate, order: EstimationStep) -> None:
@@ -90,7 +93,7 @@ def pass_up(system: EstimationSystem, estimate: StateEstimate, below: Sequence[N
     terms = room_for(system.most_terms)
     _assemble(
         terms,
-        system.model,
+        estimate.model,
         joined(below),
         *estimate.state,
         estimate.levels,

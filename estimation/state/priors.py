@@ -6,12 +6,15 @@ Loads rise and fall together, so they are expected to follow their zone, and zon
     a zone's level  = the feeder's level,                    give or take half of it
     a line's factor = the feeder's line factor,              give or take a tenth
 
+What generating units and flexible devices report that they give is taken off the load.
+
 Three numbers are common to the whole feeder, and travel at the top of every zone: the factor on all lines'
 impedances, the level of the loads, and the share of their rating that generators give.
 """
 
 import cmath
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -28,6 +31,7 @@ _SETTING_DEVIATION = {"line": 0.1, "regulator": 0.05, "capacitor": 0.5, "source"
 _ZONE_SPREAD = 0.5
 _POWER_FACTOR_SPREAD = 0.1  # across the nominal load's direction
 _GENERATION_SPREAD = 0.3
+_REPORT_ERROR = 0.03
 _CHARGING_SPREAD = 0.5
 _TRUSTED = 1e-3  # of a line's usual deviation
 _LEAST_LEVEL = 0.2
@@ -39,6 +43,7 @@ _LOAD = np.dtype(
         ("size", float),
         ("direction", complex),
         ("generation", complex),  # with the load's direction as the real axis
+        ("known", complex),  # what devices report that they give
         ("unscaled_deviation", float),
         ("spread", float),
         ("typical", float),  # the size of a load on the feeder
@@ -71,9 +76,32 @@ def _load_at(port: Port, zone: Zone, metered: bool) -> tuple[float | complex, ..
     size, angle = cmath.polar(complex(*port.load))
     direction = cmath.rect(1.0, angle)
     generation = complex(*port.generation)
-    deviation = math.hypot(_GENERATION_SPREAD * abs(generation), _CHARGING_SPREAD * port.charging)
-    deviation += _LEAST_DEVIATION * zone.typical_load
-    return size, direction, generation / direction, deviation, zone.load_spread, zone.typical_load, metered
+    deviation = _unscaled_deviation(zone, port, _GENERATION_SPREAD * abs(generation))
+    return (
+        size,
+        direction,
+        generation / direction,
+        0j,
+        deviation,
+        zone.load_spread,
+        zone.typical_load,
+        metered,
+    )
+
+
+def _unscaled_deviation(zone: Zone, port: Port, of_generation: float) -> float:
+    return math.hypot(of_generation, _CHARGING_SPREAD * port.charging) + _LEAST_DEVIATION * zone.typical_load
+
+
+def with_reports(zone: Zone, loads: Records, given: Complexes, read_ports: Iterable[int]) -> Records:
+    """The expectations once devices have said what is `given`: at the `read_ports`, all generation."""
+    loads = loads.copy()
+    loads["known"] = given
+    for port in read_ports:
+        loads["generation"][port] = 0
+        of_generation = _REPORT_ERROR * abs(given[port])
+        loads["unscaled_deviation"][port] = _unscaled_deviation(zone, zone.ports[port], of_generation)
+    return loads
 
 
 @compiled
@@ -104,7 +132,7 @@ def add_loads(
         direction = load["direction"]
         generation = load["generation"]
         expected = load["size"] * levels[0] - generation * levels[1 + GENERATION_SHARE]
-        residual = expected - power[port] * direction.conjugate()
+        residual = expected - (power[port] + load["known"]) * direction.conjugate()
         column = first_power + 2 * port
 
         along = first_row + port

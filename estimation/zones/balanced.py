@@ -1,5 +1,7 @@
 """A balanced feeder as a circuit with one conductor, so that it can be cut into zones too."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from voltswarm.estimation.zones.zone import SOURCE_ADMITTANCE
@@ -9,7 +11,7 @@ from voltswarm.grid.feeder import Feeder
 _THROUGH = np.array([[1, -1], [-1, 1]])
 
 
-def circuit_of(feeder: Feeder) -> Circuit:
+def circuit_of(feeder: Feeder, capacitors: Collection[int] = ()) -> Circuit:
     """Each bus is the node of the same number. Transformers are referred away, as in the feeder."""
     grid = feeder.grid
     elements = [
@@ -29,10 +31,12 @@ def circuit_of(feeder: Feeder) -> Circuit:
         rating = np.array([grid.rating[feeder.branch[bus]], np.inf])
         name = grid.bus_ids[bus]
         elements.append(Element(f"line.{name}", "line", ends, _THROUGH / feeder.impedance[bus], rating))
-        shunts = (
-            np.diag([0, grid.shunt[bus] / abs(feeder.ratio[bus]) ** 2])
-            + np.eye(2) * feeder.end_admittance[bus]
-        )
+        own = np.diag([0, grid.shunt[bus] / abs(feeder.ratio[bus]) ** 2])
+        shunts = np.eye(2) * feeder.end_admittance[bus]
+        if bus in capacitors:
+            elements.append(Element(f"capacitor.{name}".lower(), "capacitor", ends, own, unlimited))
+        else:
+            shunts = shunts + own
         if shunts.any():
             elements.append(Element(f"shunt.{name}", "other", ends, shunts, unlimited))
     ports = np.sort(feeder.lines)

@@ -4,9 +4,11 @@ A summary is of a zone and all the zones below it.
 """
 
 from array import array
-from typing import TYPE_CHECKING, Annotated, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, TypeAlias
 
 from msgspec import Meta, Struct
+
+from voltswarm.grid.breach import BreachKind
 
 # The inverse of a small variance is huge, but its square must not overflow.
 LARGEST = 1e100
@@ -23,6 +25,24 @@ else:
     Numbers = array  # Python 3.11 cannot subscript it
 
 NO_NUMBERS = array("d")
+MOST_TOGETHER = 8  # curves in one pass, which bounds a message's size
+
+
+# Why a state is "unknown". docs/results.md says what each means.
+Cause: TypeAlias = Literal[
+    "silence",
+    "late",
+    "no estimate",
+    "bad data",
+    "generator",
+    "dark",
+    "switching",
+    "noise",
+    "meter",
+    "section",
+    "contingency",
+    "unproved alarm",
+]
 
 
 class _Part(Struct, frozen=True, gc=False):
@@ -43,6 +63,19 @@ class EstimationStep(_Tagged, frozen=True, tag="estimate"):
     power_noise: _Size = 1.0
 
 
+class Case(_Part, frozen=True, omit_defaults=True):
+    """Names a curve by what it changes in the estimated state."""
+
+    contingency: _Count | None = None  # its place in each zone's list
+    doubted: bool = False  # the units that it takes gave the most that they may have
+    generation_held: bool = False  # only the load grows
+    plan: _Count = 0  # of relief, in place of the relief that is on
+    assumed: bool = False  # the state was not estimated, and has no voltages of its own
+
+
+PRESENT = Case()
+
+
 class ContinuationStep(_Tagged, frozen=True, tag="continue"):
     """Go to the point that lies `change` in the load multiple from an earlier one, numbered from 0."""
 
@@ -50,7 +83,7 @@ class ContinuationStep(_Tagged, frozen=True, tag="continue"):
     change: Wide = 0.0
     frozen: bool = False  # generators keep their output, as the exact index takes them
     warm_start: bool = False  # take its voltages, with the multiple `change` above 1
-    curve: _Count = 0  # 0 is the one through the estimated state
+    case: Case = PRESENT
 
 
 class VarianceStep(_Tagged, frozen=True, tag="variance"):
@@ -59,10 +92,38 @@ class VarianceStep(_Tagged, frozen=True, tag="variance"):
     warm_start: _Count | None = None  # the point that they may start from
     keep_warm_start: bool = False  # the earlier one stands instead
     nose: _Size | None = None  # the load multiple there, if they may extrapolate from this sample
-    curve: _Count = 0
+    case: Case = PRESENT
 
 
-Order: TypeAlias = EstimationStep | ContinuationStep | VarianceStep
+class Together(_Tagged, frozen=True, tag="together"):
+    """Steps along several curves in one pass. Their numbers follow each other."""
+
+    steps: Annotated[tuple[ContinuationStep | VarianceStep, ...], Meta(max_length=MOST_TOGETHER)]
+
+
+class Cut(_Part, frozen=True):
+    """A nose that has been found. Times `factor`, each zone's gradient there is that of the loading."""
+
+    case: Case
+    factor: Wide
+
+
+class OfferStep(_Tagged, frozen=True, tag="offer"):
+    """Offer relief for a new `plan`. The share of each offer that is taken comes down in the next pass."""
+
+    plan: _Count
+    cuts: tuple[Cut, ...]
+    injections: _Size = 1.0  # the share of batteries and inverters that may be used
+
+
+class LimitsStep(_Tagged, frozen=True, tag="limits"):
+    """Add up a plan, and hold the last point of its curve against the operating limits."""
+
+    plan: _Count
+
+
+CurveOrder: TypeAlias = ContinuationStep | VarianceStep | Together | OfferStep | LimitsStep
+Order: TypeAlias = EstimationStep | CurveOrder
 
 
 class InitialSummary(_Tagged, frozen=True, tag="initial"):
@@ -128,6 +189,16 @@ class Extrapolation(_Part, frozen=True):
     credit: _Size
 
 
+class Powers(_Part, frozen=True, omit_defaults=True):
+    """Sums of active power in the estimated state."""
+
+    load: Wide
+    generation: _Size = 0.0  # with stores that charge, and reactive power, counted as positive
+    of_weather: _Size = 0.0  # the most that sun and wind may be giving
+    doubt: _Size = 0.0  # how much more than their estimate all units may be giving
+    relief: _Size = 0.0  # that is on
+
+
 class ContinuationSummary(_Tagged, frozen=True, tag="continue"):
     """Describes one point of the curve."""
 
@@ -138,6 +209,7 @@ class ContinuationSummary(_Tagged, frozen=True, tag="continue"):
     weakest: Place | None = None  # whose voltage sagged fastest there
     warm_start: LinearChange | None = None  # at the first point, if every zone has a warm start
     extrapolation: Extrapolation | None = None  # likewise, if all can extrapolate from the same sample
+    powers: Powers | None = None  # at the estimated state
 
 
 class VarianceSummary(_Tagged, frozen=True, tag="variance"):
@@ -146,11 +218,41 @@ class VarianceSummary(_Tagged, frozen=True, tag="variance"):
     credit: _Size = 0.0  # as in the conclusion, times `scale`
 
 
+class OfferSummary(_Tagged, frozen=True, tag="offer"):
+    """Goes with a row of numbers for each offer: its cost, and how far it lowers the loading by each cut."""
+
+    included: tuple[Wide, ...]  # by cut: the same for the relief that its own state includes
+
+
+class Relief(_Part, frozen=True, omit_defaults=True):
+    """The sums of a plan."""
+
+    curtailed: Wide = 0.0  # active power, of loads and vehicles
+    discharged: Wide = 0.0  # by batteries
+    reactive: Wide = 0.0  # from inverters
+    largest: Place | None = None  # the bus that gives most
+
+
+class LimitsSummary(_Tagged, frozen=True, tag="limits"):
+    relief: Relief
+    broken_before: frozenset[BreachKind] = frozenset()
+    broken_after: frozenset[BreachKind] = frozenset()
+    has_regulator: bool = False
+
+
 class Failed(_Tagged, frozen=True, tag="failed"):
     """The numbers overflowed, or a matrix was singular."""
 
 
-PassSummary: TypeAlias = InitialSummary | EstimationSummary | ContinuationSummary | VarianceSummary | Failed
+class TogetherSummary(_Tagged, frozen=True, tag="together"):
+    parts: tuple[ContinuationSummary | VarianceSummary | Failed, ...]
+    lengths: tuple[_Count, ...]  # of their numbers
+
+
+_CurveSummary: TypeAlias = ContinuationSummary | VarianceSummary | TogetherSummary
+PassSummary: TypeAlias = (
+    InitialSummary | EstimationSummary | _CurveSummary | OfferSummary | LimitsSummary | Failed
+)
 
 
 class Report(NamedTuple):
@@ -161,6 +263,25 @@ class Report(NamedTuple):
 
 
 FAILURE = Report(NO_NUMBERS, Failed())
+
+
+class Ahead(_Part, frozen=True):
+    """The loading after the worst contingency. Its upper bound is that of all contingencies."""
+
+    name: _Name
+    loading: _Figure | None  # None if some curve could not be followed
+    low: _Figure
+    high: _Figure
+
+
+class Advice(_Part, frozen=True, omit_defaults=True):
+    """A plan of relief that a continuation has checked. Each zone knows its own part by the number."""
+
+    plan: _Count
+    relief: Relief
+    loading: _Figure  # with it
+    contingency_loading: _Figure | None = None
+    falls_short: bool = False  # of the target
 
 
 class Conclusion(Struct, frozen=True, gc=False, omit_defaults=True):
@@ -180,3 +301,7 @@ class Conclusion(Struct, frozen=True, gc=False, omit_defaults=True):
     dark: _Count = 0  # meters that see neither voltage nor flow
     discards: _Count = 0  # groups of readings that were set aside
     worst_residual: _Figure | None = None  # over its limit, before any reading was discarded
+    headroom: _Figure | None = None  # how much more active load leads to collapse, with generation held
+    ahead: Ahead | None = None  # None if no contingency would change anything
+    is_relieved: bool = False  # some relief is on
+    failure: Cause = "no estimate"  # unless it is whole

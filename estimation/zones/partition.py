@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltswarm.estimation.zones.balanced import circuit_of
+from voltswarm.estimation.zones.equipment import Equipment, EquipmentByZone
 from voltswarm.estimation.zones.zone import (
     FIXED,
     SOURCE_ADMITTANCE,
@@ -67,8 +68,9 @@ class Partition:
     members: dict[int, Members]
 
 
-def layout_for_zones(feeder: Feeder) -> Layout:
-    return Layout(feeder, feeder.grid.circuit or circuit_of(feeder))
+def layout_for_zones(feeder: Feeder, capacitors: Collection[int] = ()) -> Layout:
+    """On a balanced feeder, the shunts at the buses of the `capacitors` can be switched."""
+    return Layout(feeder, feeder.grid.circuit or circuit_of(feeder, capacitors))
 
 
 def zone_tops(feeder: Feeder, meters: Collection[int]) -> Indices:
@@ -81,8 +83,10 @@ def zone_tops(feeder: Feeder, meters: Collection[int]) -> Indices:
     return top
 
 
-def partition_of(layout: Layout, metering: Metering, installed: Installed | None = None) -> Partition:
-    cutter = _Cutter(layout, metering, installed)
+def partition_of(
+    layout: Layout, metering: Metering, installed: Installed | None = None, equipment: Equipment | None = None
+) -> Partition:
+    cutter = _Cutter(layout, metering, installed, equipment or Equipment())
     zones = {meter: cutter.zone(meter) for meter in cutter.meters}
     members = {meter: cutter.members(meter) for meter in cutter.meters}
     return Partition(layout=layout, zones=zones, members=members)
@@ -96,7 +100,9 @@ def _grouped(group_of: Indices) -> defaultdict[int, list[int]]:
 
 
 class _Cutter:
-    def __init__(self, layout: Layout, metering: Metering, installed: Installed | None) -> None:
+    def __init__(
+        self, layout: Layout, metering: Metering, installed: Installed | None, equipment: Equipment
+    ) -> None:
         feeder = layout.feeder
         circuit = layout.circuit
         self._layout = layout
@@ -112,6 +118,7 @@ class _Cutter:
         element_zone = self._zone_of[layout.owner]
         self._nodes = _grouped(self._zone_of[circuit.node_bus])
         self._ports = _grouped(self._zone_of[circuit.port_bus])
+        self._equipment = EquipmentByZone(equipment, self._zone_of[circuit.port_bus].tolist())
         self._elements = _grouped(element_zone)
         self._entries = _grouped(element_zone[circuit.entries.element])
         self._outlets = _grouped(circuit.node_bus[layout.outlet_node])
@@ -188,6 +195,8 @@ class _Cutter:
             load_spread=self._metering.load_spread,
             regulated=len(layout.feeder.grid.pv) > 0,
             sparse=len(self.meters) - len(self._voltage_only) < len(self._names),
+            base_kw=1000 * layout.feeder.grid.base_mva,
+            **self._equipment.of(meter, own_ports, parameter),
         )
 
     def _key(self, node: int) -> str:

@@ -11,10 +11,13 @@ balance of currents at a node, or says what an outlet's current is made of.
 Nothing here needs a numerical library, since every client of the broker imports it.
 """
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
 from msgspec import Struct
+
+from voltswarm.grid.sun import clear_sky
 
 ParameterKind: TypeAlias = Literal["line", "regulator", "capacitor", "source"]
 FIXED = -1  # in place of a parameter
@@ -27,8 +30,9 @@ class Channel(NamedTuple):
     """Names one number of a reading.
 
     Attributes:
-        quantity: "voltage", "p", "q", "current", "control" or "generator_q".
-        key: The phase, as "2" or "1-2", or the control's name. Empty on a balanced feeder.
+        quantity: "voltage", "p", "q", "current", "control", "generator_q", "time_of_day", or a device's
+            "output_p", "output_q" or "output_most".
+        key: The phase, as "2" or "1-2", or the control's or device's name. Empty on a balanced feeder.
         line: The bus at the far end of the line that is read. Empty for the bus's own values.
 
     Examples:
@@ -55,6 +59,14 @@ def line_channels(key: str, to: str) -> tuple[Channel, Channel, Channel]:
     return Channel("p", key, to), Channel("q", key, to), Channel("current", key, to)
 
 
+@lru_cache(_NAMES_KEPT)
+def output_channels(device: str) -> tuple[Channel, Channel, Channel]:
+    """Of the p and q that a device gives, and of the most that it could give if it is flexible."""
+    return Channel("output_p", device), Channel("output_q", device), Channel("output_most", device)
+
+
+TIME_OF_DAY = Channel("time_of_day")
+
 Quantity: TypeAlias = Literal["voltage", "power", "current", "impedance"]
 # What a suspect is called, by the quantity of its channel. A wrong tap is wrong data of the branch.
 SUSPECT_OF: dict[str, Quantity] = {
@@ -64,6 +76,8 @@ SUSPECT_OF: dict[str, Quantity] = {
     "generator_q": "power",
     "current": "current",
     "control": "impedance",
+    "output_p": "power",
+    "output_q": "power",
 }
 
 
@@ -160,6 +174,60 @@ class Generator(_Frozen, frozen=True):
         return self.q_min is not None or self.q_max is not None
 
 
+class Unit(_Frozen, frozen=True):
+    """A generating unit: a solar plant, a wind turbine, a store or any other. Its ports share its output."""
+
+    name: str
+    ports: list[int]
+    rating: tuple[float, float]
+    weather: bool  # the sun or the wind drives it
+    daylight: tuple[float, float] | None  # sunrise and sunset, if it gives nothing at night
+
+    def ceiling(self, time_of_day: float | None) -> float:
+        """The share of its rating that it can give."""
+        if self.daylight is None or time_of_day is None:
+            return 1.0
+        return clear_sky(time_of_day, *self.daylight)
+
+
+class Contingency(_Frozen, frozen=True, omit_defaults=True):
+    """What a contingency does to one zone. Every zone has them all, in the same order."""
+
+    name: str  # it completes "... if"
+    of_weather: bool = False  # it takes the power of sun and wind, but leaves their inverters
+    trips_units: bool = False  # in some zone
+    lost: tuple[int, ...] = ()  # in this one
+    settings: tuple[tuple[int, float], ...] = ()  # parameters, and the values that they take
+    load_factor: float = 1.0
+    stepped: tuple[int, ...] = ()  # the ports whose load it multiplies
+
+
+FlexibleKind: TypeAlias = Literal["load", "vehicles", "battery", "inverter"]
+
+
+class Flexible(_Frozen, frozen=True, omit_defaults=True):
+    """What may be asked to lower the demand at one port. An inverter gives reactive power.
+
+    Any but a load reports the most that it can give.
+    """
+
+    name: str
+    kind: FlexibleKind
+    port: int
+    cost: float  # of each unit of active power, or of an inverter's reactive power
+    share: float = 1.0  # of the load, or of that most
+    unit: int | None = None  # that it is a part of, and trips with
+
+
+class Action(NamedTuple):
+    """One device's part of a plan of relief."""
+
+    device: Flexible
+    bus: str
+    key: str  # of its port
+    power: complex  # the fall of net demand
+
+
 class Outlet(_Frozen, frozen=True):
     """One conductor on which the metered bus feeds the bus `to`."""
 
@@ -206,6 +274,21 @@ class Zone(_Frozen, frozen=True, kw_only=True):
     regulated: bool  # some generator on the feeder holds a voltage
     sparse: bool  # some bus of the feeder has no meter of power
 
+    units: tuple[Unit, ...] = ()
+    contingencies: tuple[Contingency, ...] = ()
+    flexible: tuple[Flexible, ...] = ()
+    base_kw: float | None = None  # without it, no figure is given in kW
+
     @property
     def own_slots(self) -> int:
         return self.nodes + len(self.outlets)
+
+    def may_give(self, values: Mapping[Channel, float]) -> bool:
+        """Whether, by these readings, some unit or flexible device may be lowering the demand."""
+        for unit in self.units:
+            if (unit.weather or output_channels(unit.name)[0] not in values) and unit.ceiling(
+                values.get(TIME_OF_DAY)
+            ):
+                return True
+        devices: tuple[Unit | Flexible, ...] = (*self.units, *self.flexible)
+        return any(values.get(channel) for each in devices for channel in output_channels(each.name)[:2])

@@ -5,8 +5,8 @@ it for scoring. No monitor sees it in any other way.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -18,6 +18,7 @@ from voltswarm.grid.breach import Breach
 from voltswarm.scenarios.commands import Command
 from voltswarm.scenarios.drive import Drive, Moment
 from voltswarm.scenarios.plants.allocation import Allocation
+from voltswarm.scenarios.plants.foresight import Foreseen
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +39,8 @@ class Truth:
     breach: Breach | None = None  # the worst operating limit that the state breaks
     dark_buses: int = 0  # that switching has cut off
     unserved_mw: float = 0.0  # what they would have drawn
+    outputs: Mapping[str, complex] = field(default_factory=dict)  # per unit, of the devices that are fed
+    foreseen: Foreseen = Foreseen()  # noqa: RUF009 - it cannot change
 
     def columns(self) -> dict[str, Any]:
         """This sample's part of the timeline."""
@@ -51,6 +54,8 @@ class Truth:
             "vmin_pu": None if self.magnitudes is None else float(np.nanmin(self.magnitudes)),
             "dark_buses": self.dark_buses,
             "unserved_mw": self.unserved_mw,
+            "contingency_loading_true": self.foreseen.contingency_loading,
+            "headroom_kw_true": self.foreseen.headroom_kw,
             **self._limits_columns(),
         }
 

@@ -28,7 +28,11 @@ def as_cells(values: Floats) -> list[float | None]:
 
 
 class Instruments:
-    def __init__(self, scenario: Scenario, channels: Channels, faults: Sequence[PlacedFault]) -> None:
+    def __init__(
+        self, scenario: Scenario, channels: Channels, faults: Sequence[PlacedFault], purpose: str = "noise"
+    ) -> None:
+        """`purpose` names the random stream of the noise."""
+        self._purpose = purpose
         self._seed = scenario.seed
         noise = scenario.sensors.noise
         sigma = np.zeros(len(Measured))
@@ -64,7 +68,9 @@ class Instruments:
                 if (pretended := lighter(factor)) is not None:
                     values[hit] = pretended[hit]
         if self._sigma.any():
-            values *= 1 + self._sigma * stream(self._seed, "noise", truth.sample).normal(size=len(values))
+            values *= 1 + self._sigma * stream(self._seed, self._purpose, truth.sample).normal(
+                size=len(values)
+            )
         for fault in self._faults:
             fault.apply(values, truth.time)
         return as_cells(values)

@@ -29,6 +29,8 @@ class Branch(Struct, kw_only=True, gc=False):
     curve: SentCurve | None = None
     drops: Drops | None = None  # None if some reading is missing, or has failed a test
     regulated: bool = False  # a generator beyond holds its voltage
+    load: float = 0.0
+    ahead: bool = False  # some zone beyond asks for the thorough passes
 
 
 def branch(config: AgentConfig, state: LocalState, flow: Flow, report: Subtree | None) -> Branch:
@@ -75,6 +77,8 @@ def branch(config: AgentConfig, state: LocalState, flow: Flow, report: Subtree |
         curve=curve,
         drops=drops if curve else None,
         regulated=regulated,
+        load=report.load,
+        ahead=bool(report.ahead),
     )
 
 

@@ -62,6 +62,7 @@ class CurveMonitor:
         self._present_result = self._current(result)
         self.finished = self._present_result is not None or not self._takes_part
         self.in_doubt = self._present_result is not None and self._present_result.doubtful
+        self.goes_on = self.in_doubt or (self._present_result is not None and self._present_result.ahead)
 
     def begin(self, sample: int, values: Mapping[Channel, float], fresh: bool, now: float) -> None:
         self._sample = sample
@@ -80,7 +81,7 @@ class CurveMonitor:
         elif type(body) is Result and sender == self._above:
             self._keep(body)
             self._pass_result_on(now)
-            return self.in_doubt
+            return self.goes_on
         else:
             return False
         self._reported = None
@@ -125,6 +126,9 @@ class CurveMonitor:
             whole=result.complete,
             vsi=None if result.log_det is None else result.log_det / config.total_lines,
             weakest=result.weakest,
+            headroom=max(1 / result.loading - 1, 0.0) * result.load
+            if result.loading and result.load > 0
+            else None,
         )
 
     def _suspects(self) -> tuple[Suspect, ...]:

@@ -37,6 +37,8 @@ def substation_result(
             regulated=feeder.regulated,
             deviation=(loading or 0.0) * closure.deviation if closure else None,
             misfit=closure.misfit if closure else 0.0,
+            load=feeder.load,
+            ahead=feeder.ahead,
         )
         results.append(result)
 
@@ -56,7 +58,17 @@ def substation_result(
         deviation=worst.deviation if sound else None,
         misfit=worst.misfit,
         doubtful=regulated or (config.detection and not stands),
+        load=min(max(sum(result.load for result in results), -LARGEST), LARGEST),
+        ahead=config.exact and (any(result.ahead for result in results) or _goes_on(config, worst)),
     )
+
+
+def _goes_on(config: AgentConfig, worst: Result) -> bool:
+    """For a contingency that needs no generation, or for advice."""
+    if any(not each.of_weather for each in config.zone.contingencies):
+        return True
+    warning, _ = config.alarm.loading
+    return config.target is not None and (worst.loading or 0.0) >= warning - config.alarm.hysteresis
 
 
 def _is_vague(config: AgentConfig, result: Result) -> bool:

@@ -35,10 +35,14 @@ def subtree_report(
     drops = joined_drops(config, state.v, parts) if curve else None
     complete = curve is not None
     regulated = config.generator is not None
+    ahead = state.ahead
+    load = state.demand.real if state.demand else 0.0
     lines = 0
     for part in parts:
         complete &= part.complete
         regulated |= part.regulated
+        ahead |= part.ahead
+        load += part.load
         lines += part.lines
 
     response, log_det = _joined_index(shunt, parts)
@@ -65,6 +69,8 @@ def subtree_report(
         curve=curve,
         drops=drops or UNSET,
         regulated=regulated or UNSET,
+        load=load if abs(load) < LARGEST else 0.0,
+        ahead=ahead or UNSET,
     )
 
 

@@ -19,7 +19,7 @@ from voltswarm.agents.links import Links
 from voltswarm.agents.monitors.base import Outlook
 from voltswarm.agents.monitors.zone.monitor import Send, ZoneMonitor
 from voltswarm.broker.messages import Body, Down, Outcome, Totals
-from voltswarm.estimation.zones.zone import Channel
+from voltswarm.estimation.zones.zone import TIME_OF_DAY, Channel
 from voltswarm.grid.breach import worst_breach
 
 
@@ -38,6 +38,7 @@ class CoveringMonitor:
         self._within: deque[tuple[str, str, Body]] = deque()  # sender, receiver and body, inside this agent
         self._terms: dict[str, Totals] = {}
         self._sample = 0
+        self._unread: dict[Channel, float] = {}  # what a stand-in has for readings
 
     @property
     def finished(self) -> bool:
@@ -50,9 +51,17 @@ class CoveringMonitor:
     def begin(self, sample: int, values: Mapping[Channel, float], fresh: bool, now: float) -> None:
         self._sample = sample
         self._terms.clear()
-        self._own.begin(sample, values)
+        self._unread = {TIME_OF_DAY: values[TIME_OF_DAY]} if TIME_OF_DAY in values else {}
+        self._own.begin(sample, values, now)
         for stand_in in self._stand_ins.values():
-            stand_in.begin(sample, {})
+            stand_in.begin(sample, self._unread, now)
+
+    def expect(self, sample: int) -> None:
+        """A sample has begun, whose passes may follow."""
+        self._own.expect(sample)
+
+    def is_under_way(self, now: float) -> bool:
+        return self._own.is_under_way(now)
 
     def receive(self, sender: str, body: Body, now: float) -> bool:
         self._follow_links(now)
@@ -131,7 +140,7 @@ class CoveringMonitor:
         stand_in = ZoneMonitor(config, config.zone, self._sender(config.bus))
         self._stand_ins[config.bus] = stand_in
         self._own.forget(config.bus)
-        stand_in.begin(self._sample, {})
+        stand_in.begin(self._sample, self._unread, now)
         for (sender, _), body in self._from_below.items():
             if self._parent_of[sender] == config.bus:
                 stand_in.receive(sender, body, now)

@@ -5,11 +5,14 @@ A sample takes four kinds of message along the tree of zones:
 1. `Opening` goes up unasked, as soon as a zone has its reading and the openings of all the zones below.
 2. `Down` brings a zone the solution at its top, and the substation's order for the next pass.
 3. `Up` answers that order, once all the zones below have answered it. These two repeat, three times or more.
-4. `Outcome` brings every zone the conclusion.
+4. `Outcome` brings every zone the conclusion. With an alarm more passes follow, and then the advice.
 
 The substation numbers its orders within an *attempt*. Whenever a zone starts again, because its agent has
 restarted or got a further reading, a new opening climbs to the substation, which begins a new attempt.
 Messages of any other sample, attempt or step are kept but not used, so loss and reordering only delay.
+
+On slow links the passes can outlast a sample. While orders keep coming, a zone puts the next reading by, and
+finishes. That outcome is *late*: it is held, with its age, until a newer one comes.
 """
 
 from collections.abc import Callable, Mapping
@@ -18,20 +21,22 @@ from typing import TypeAlias
 from msgspec import UNSET
 from msgspec.structs import replace
 
+from voltswarm.agents.alarm import needs_advice
 from voltswarm.agents.config import AgentConfig
 from voltswarm.agents.monitors.base import Outlook
+from voltswarm.agents.monitors.zone.outlook import outlook_of
 from voltswarm.agents.monitors.zone.terms import ZoneTerms
 from voltswarm.agents.roll import Roll
-from voltswarm.broker.messages import Body, Down, Opening, Outcome, Suspect, Totals, Up
+from voltswarm.broker.messages import Body, Down, Opening, Outcome, Totals, Up
 from voltswarm.estimation.continuation.following import Passes
-from voltswarm.estimation.network.limits import ZoneLimits
+from voltswarm.estimation.passes.advising import advise
 from voltswarm.estimation.passes.root import conclude
 from voltswarm.estimation.passes.zone_solver import ZoneSolver
-from voltswarm.estimation.verdict import bounds_of
-from voltswarm.estimation.zones.orders import Conclusion, Numbers, PassSummary, Report
+from voltswarm.estimation.zones.orders import Numbers, PassSummary, Report
 from voltswarm.estimation.zones.zone import Channel, Noise, Zone
 
 Send: TypeAlias = Callable[[str, Body, float], None]  # to a zone, at a time
+_GAPS_UNTIL_STALLED = 3  # times the longest that an order has taken
 
 
 class ZoneMonitor:
@@ -44,9 +49,14 @@ class ZoneMonitor:
         self._takes_part = config.exact or config.detection
         noise = Noise(voltage=config.noise.voltage, power=config.noise.power, current=config.noise.current)
         self._solver = ZoneSolver(zone, noise, checks=config.detection)
-        self._limits = ZoneLimits(zone)
         self._terms = ZoneTerms(config, zone, self._solver.channels)
-        self._sample = 0
+        self._sample = 0  # of the passes
+        self._present = 0  # the newest that has begun
+        self._put_by: tuple[int, Mapping[Channel, float]] | None = None
+        self._late = Outlook()
+        self._late_until = 0  # the last sample in which it is held
+        self._last_order_at = 0.0
+        self._longest_gap = 0.0
         self._serial = 0
         self._must_open = False
         self._openings: dict[str, Opening] = {}
@@ -57,24 +67,45 @@ class ZoneMonitor:
         self._outcome: Outcome | None = None
         self._terms_given: Totals | None = None
         self._terms_checked = False
-        self._decisions: Passes[Conclusion] | None = None  # at the substation
+        self._outlook: Outlook | None = None  # of that outcome
+        self._decisions: Passes[Outcome] | None = None  # at the substation
         self._attempt = 0
+        self._now = 0.0
 
     @property
     def finished(self) -> bool:
-        return self._outcome is not None or not self._takes_part
+        return (self._outcome is not None and self._sample == self._present) or not self._takes_part
 
     @property
     def has_estimate(self) -> bool:
-        return self._solver.has_converged
+        return self._solver.has_converged and self._sample == self._present
 
-    def begin(self, sample: int, values: Mapping[Channel, float]) -> None:
-        self._sample = sample
-        self._solver.begin(values)
+    def expect(self, sample: int) -> None:
+        self._present = sample
+
+    def begin(self, sample: int, values: Mapping[Channel, float], now: float) -> None:
+        self._present = sample
+        self._now = now
+        self._put_by = (sample, values)
         self._terms_given = None
-        self.start_again()
+        self._terms_checked = False
+        if not (sample > self._sample and self.is_under_way(now)):
+            self.start_again()
+
+    def is_under_way(self, now: float) -> bool:
+        """Whether the orders that lead to a conclusion are still coming."""
+        if self._obeyed is None or self._outcome is not None:
+            return False
+        return 0 <= now - self._last_order_at <= _GAPS_UNTIL_STALLED * self._longest_gap
 
     def start_again(self) -> None:
+        if self._put_by:
+            self._sample, values = self._put_by
+            self._put_by = None
+            self._solver.begin(values)
+            self._terms_given = None
+        self._last_order_at = self._now
+        self._longest_gap = 0.0
         self._must_open = self._takes_part
         self._must_answer = False
         self._terms_checked = False
@@ -88,6 +119,7 @@ class ZoneMonitor:
         self.start_again()
 
     def receive(self, sender: str, body: Body, now: float) -> bool:
+        self._now = now
         if type(body) is Up and sender in self._children:
             self._answers[sender] = body
         elif type(body) is Down and sender == self._zone.parent:
@@ -100,6 +132,7 @@ class ZoneMonitor:
         elif type(body) is Outcome and sender == self._zone.parent:
             if body.sample == self._sample and not self._must_open:
                 self._conclude(body, now)
+                return True
         else:
             return False
         return body.sample == self._sample
@@ -112,6 +145,7 @@ class ZoneMonitor:
         return []
 
     def advance(self, patient: bool, now: float) -> Totals | None:
+        self._now = now
         try:
             self._work(now)
         except ValueError:  # a neighbour's numbers do not fit this zone, so this attempt leads nowhere
@@ -127,30 +161,19 @@ class ZoneMonitor:
         # At a substation with no zone below it, one answer leads straight to the next order.
         while self._must_answer and self._roll.is_complete(self._has_answered):
             self._answer(now)
+        if self._must_open and self._roll.is_complete(self._has_opened):
+            self._work(now)  # a late outcome has freed the reading that was put by
 
     def outlook(self) -> Outlook:
-        solver = self._solver
-        voltage = solver.lowest_voltage()
-        suspects = tuple(Suspect(self._config.bus, quantity) for quantity in solver.suspects())
-        if self._outcome is None:
-            return Outlook(voltage=voltage, suspects=suspects)
-        conclusion = self._outcome.conclusion
-        if not (conclusion.whole and self._config.exact):
-            return Outlook(voltage=voltage, suspects=suspects, collapsed=conclusion.collapsed)
-        weakest = conclusion.weakest
-        return Outlook(
-            voltage=voltage,
-            suspects=suspects,
-            loading=conclusion.loading,
-            bounds=bounds_of(conclusion),
-            collapsed=conclusion.collapsed,
-            whole=True,
-            outranks_vsia=True,
-            line_factor=conclusion.line_factor,
-            vsi=conclusion.vsi,
-            weakest=weakest.bus if weakest else None,
-            weakest_phase=weakest.key if weakest else None,
-        )
+        if self._sample == self._present and self._outcome is not None:
+            self._outlook = self._outlook or outlook_of(self._config, self._solver, self._outcome)
+            return self._outlook
+        if self._late.late_sample is not None and self._late.late_sample < self._present <= self._late_until:
+            return self._late
+        if self._sample != self._present:
+            return Outlook(failure="late" if self._put_by else "silence")
+        unfinished = outlook_of(self._config, self._solver, None)
+        return replace(unfinished, failure="late") if self.is_under_way(self._now) else unfinished
 
     def _has_opened(self, child: str) -> bool:
         opening = self._openings.get(child)
@@ -177,7 +200,7 @@ class ZoneMonitor:
         if self._zone.parent is None:
             # From the clock, so that an attempt after a restart differs from all before it.
             self._attempt = max(self._attempt + 1, round(1000 * now))
-            self._decisions = conclude(self._solver, report)
+            self._decisions = self._lead(report)
             self._decide(self._decisions, None, now)
             return
         self._serial += 1
@@ -189,6 +212,8 @@ class ZoneMonitor:
             self._solver.restart()
             self._outcome = None
             self._terms_checked = False
+        self._longest_gap = max(self._longest_gap, now - self._last_order_at)
+        self._last_order_at = now
         self._from_above = None
         self._obeyed = down
         self._must_answer = True
@@ -205,22 +230,40 @@ class ZoneMonitor:
             answer = Up(asked.sample, asked.attempt, asked.step, report.numbers, report.summary)
             self._send(self._zone.parent, answer, now)
 
-    def _decide(self, decisions: Passes[Conclusion], report: Report | None, now: float) -> None:
+    def _lead(self, opening: Report) -> Passes[Outcome]:
+        """The substation's orders. The conclusion does not wait for the advice."""
+        conclusion, noses = yield from conclude(self._solver, opening)
+        outcome = Outcome(self._sample, self._attempt, conclusion)
+        target = self._config.target
+        if target is None or self._sample != self._present or not needs_advice(self._config, conclusion):
+            return outcome
+        self._conclude(replace(outcome, is_last=False), self._now)
+        advice = yield from advise(noses, target, self._zone.regulated)
+        return replace(outcome, advice=advice or UNSET)
+
+    def _decide(self, decisions: Passes[Outcome], report: Report | None, now: float) -> None:
         """The substation's turn. There is no `report` before its first order."""
         try:
             order, solution = next(decisions) if report is None else decisions.send(report)
         except StopIteration as end:
-            self._conclude(Outcome(self._sample, self._attempt, end.value), now)
+            self._conclude(end.value, now)
             return
         step = self._obeyed.step + 1 if self._obeyed else 1
         self._obey(Down(self._sample, self._attempt, step, solution, order), now)
 
     def _conclude(self, outcome: Outcome, now: float) -> None:
         self._outcome = outcome
-        self._must_answer = False
+        self._outlook = None
+        if outcome.is_last:
+            self._must_answer = False
         self._solver.finish(outcome.conclusion.whole)
         for bus in self._children:
             self._send(bus, outcome, now)
+        if self._sample < self._present:
+            self._late = replace(outlook_of(self._config, self._solver, outcome), late_sample=self._sample)
+            self._late_until = 2 * self._present - self._sample + 1  # by when the next one is due
+        if self._put_by:
+            self.start_again()
 
     def _new_terms(self, patient: bool) -> Totals | None:
         """The terms wait for the fit, which mends bad readings, but not beyond the agent's patience."""
@@ -232,7 +275,7 @@ class ZoneMonitor:
         self._terms_checked = fitted
         self._terms_given = self._terms.totals(self._solver.checked_values(), self._sample)
         if fitted and (state := self._solver.state):
-            breach = self._limits.breach(state)
+            breach = self._solver.limits.breach(state)
             self._terms_given = replace(self._terms_given, judged=self._zone.buses, breach=breach or UNSET)
         return self._terms_given
 

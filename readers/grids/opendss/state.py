@@ -1,6 +1,6 @@
 """The state of a solved engine, in a circuit's order and per unit."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -146,14 +146,15 @@ class EngineState:
         np.add.at(generation, self._ports[~self._is_load], -drawn[~self._is_load])
         return load[:-1], generation[:-1]
 
-    def output(self, names: Collection[str]) -> float:
-        """The active power that these devices feed in. Those that are disabled or cut off give none."""
-        kw = 0.0
+    def outputs(self) -> dict[str, complex]:
+        """What each device but the loads feeds in. Those that are disabled or cut off are left out."""
+        outputs = {}
         for device, _ in self._asked_singly:
-            if device.name in names:
+            if not device.is_load:
                 self._feeder.SetActiveElement(device.name)
-                kw -= self._feeder.ActiveCktElement.Powers[::2].sum()
-        return 1000 * kw / self._base_va
+                kva = complex(self._feeder.ActiveCktElement.Powers.view(complex).sum())
+                outputs[device.name] = -1000 * kva / self._base_va
+        return outputs
 
     def settings(self) -> Floats:
         """Sources, regulators and capacitors as they stand in the engine, and the rest as in the circuit."""

@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from voltswarm.grid.arrays import Complexes, Floats
-from voltswarm.grid.devices import GENERATORS, Devices, Shapes, shape_columns
+from voltswarm.grid.devices import GENERATORS, SOLAR, WIND, Devices, Shapes, shape_columns
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.model import Grid
 from voltswarm.readers.grids.pandapower.records import Element, PandapowerNet, id_text
-
-_SOLAR = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)
 
 
 class Device(NamedTuple):
@@ -50,8 +48,9 @@ def with_devices(grid: Grid, found: list[Device], network: PandapowerNet) -> Gri
         bus=np.array([grid.index(bus) if bus in known else -1 for bus in buses], np.intp),
         power=np.array([device.power for device in found], complex),
         scaling=np.array([element.number("scaling", 1) for element in elements], float),
-        solar=np.array([_is_solar(element) for element in elements], bool),
+        solar=np.array([_is_called(SOLAR, element) for element in elements], bool),
         shape=tuple(element.text("profile") for element in elements),
+        wind=np.array([_is_called(WIND, element) for element in elements], bool),
     )
     if not found:
         return grid
@@ -67,12 +66,12 @@ def with_devices(grid: Grid, found: list[Device], network: PandapowerNet) -> Gri
     )
 
 
-def _is_solar(element: Element) -> bool:
+def _is_called(kind: re.Pattern[str], element: Element) -> bool:
     words = " ".join(element.text(column) for column in ("name", "profile"))
     # On a `gen`, the type "PV" can as well mean that it holds its voltage.
     if element.table != "gen":
         words += f" {element.text('type')}"
-    return element.table in GENERATORS and bool(_SOLAR.search(words))
+    return element.table in GENERATORS and bool(kind.search(words))
 
 
 def _by_bus(grid: Grid, devices: Devices, shares: Complexes) -> Complexes:

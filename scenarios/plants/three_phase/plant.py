@@ -12,17 +12,21 @@ from dataclasses import replace
 from functools import cached_property
 
 from voltswarm.broker.messages import Reading
-from voltswarm.grid.arrays import Floats
+from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.breach import worst_breach
 from voltswarm.grid.errors import SolverError
 from voltswarm.grid.feeder import Feeder
 from voltswarm.grid.limit_checks import PhaseLimits
+from voltswarm.grid.three_phase.curve import climb
+from voltswarm.grid.three_phase.equations import equations_of
 from voltswarm.grid.three_phase.flow import is_normal, solve_flow
 from voltswarm.grid.three_phase.layout import layout_of
 from voltswarm.grid.three_phase.nose import find_fold
+from voltswarm.scenarios.contingencies import PlacedContingency
 from voltswarm.scenarios.drive import Drive, Moment
 from voltswarm.scenarios.faults import PlacedFault
 from voltswarm.scenarios.plants.base import DrivenPlant
+from voltswarm.scenarios.plants.foresight import Foresight
 from voltswarm.scenarios.plants.three_phase.connections import Connections
 from voltswarm.scenarios.plants.three_phase.sensors import ThreePhaseSensors, ThreePhaseTruth
 from voltswarm.scenarios.plants.three_phase.simulation import Outcome
@@ -30,6 +34,8 @@ from voltswarm.scenarios.plants.three_phase.stepper import Stepper
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.scenarios.topology import Topology
 from voltswarm.stability.vsi.phases import vsi, vsia
+
+_TOLERANCE = 1e-6
 
 
 class ThreePhasePlant(DrivenPlant[ThreePhaseTruth]):
@@ -41,6 +47,7 @@ class ThreePhasePlant(DrivenPlant[ThreePhaseTruth]):
         self._limits = PhaseLimits(self._layout)
         self._whole = self._layout.circuit
         self._topology: Topology | None = None
+        self._foresight = Foresight(scenario, feeder.grid)
         connections = Connections(self._layout)
         super().__init__(Drive(connections.by_supplying_phase(scenario), feeder.grid))
         self._sensors = ThreePhaseSensors(scenario, self._layout, faults)
@@ -55,6 +62,7 @@ class ThreePhasePlant(DrivenPlant[ThreePhaseTruth]):
         self._topology = topology
         self._layout = layout_of(topology.feeder)
         self._limits = PhaseLimits(self._layout)
+        self._foresight.feed(topology.feeder.grid)
         self._stepper.switch(topology)
 
     def solve(self, moment: Moment) -> ThreePhaseTruth:
@@ -62,7 +70,8 @@ class ThreePhasePlant(DrivenPlant[ThreePhaseTruth]):
             moment = moment.only(self._topology.fed)
         outcome = self._stepper.step(moment)
         controls = outcome.settings[self._whole.controls]
-        truth = self._judged(moment, self._of_fed_part(outcome), controls)
+        outcome = self._of_fed_part(outcome)
+        truth = self._looking_ahead(self._judged(moment, outcome, controls), outcome)
         if not truth.solvable:
             self._stepper.feeder.restart()  # so that a collapse does not outlast its cause
         return truth
@@ -96,6 +105,31 @@ class ThreePhasePlant(DrivenPlant[ThreePhaseTruth]):
             settings=outcome.settings[self._topology.links],
             demand=outcome.demand[fed[self._whole.port_bus]],
         )
+
+    def _looking_ahead(self, truth: ThreePhaseTruth, outcome: Outcome) -> ThreePhaseTruth:
+        circuit = self._layout.circuit
+
+        def loading_after(contingency: PlacedContingency, demand: Complexes) -> float:
+            settings = outcome.settings.copy()
+            for element, value in contingency.settings_in(circuit):
+                settings[element] = value
+            fold = find_fold(circuit, demand, settings)
+            return fold.loading if fold else 0.0
+
+        def multiple(load: Complexes, generation: Complexes) -> float | None:
+            equations = equations_of(circuit, load, outcome.settings, held=-generation)
+            if truth.voltage is None or not (
+                start := equations.solve(equations.reduction.kept(truth.voltage), 1.0, _TOLERANCE)
+            ):
+                return None
+            *_, (arc, fold) = climb(equations, start)
+            return None if fold is None else float(arc.multiple(fold))
+
+        foreseen = self._foresight.of(outcome.demand, outcome.outputs, truth.loading, loading_after, multiple)
+        fed = {
+            name: outcome.outputs.get(name, 0j) for name in self._foresight.ports if truth.voltage is not None
+        }
+        return replace(truth, foreseen=foreseen, outputs=fed)
 
     def _judged(self, moment: Moment, outcome: Outcome, controls: Floats) -> ThreePhaseTruth:
         base_mva = self._layout.feeder.grid.base_mva

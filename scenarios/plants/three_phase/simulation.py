@@ -1,5 +1,6 @@
 """One OpenDSS engine, with a scenario laid on top of the file's own model."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,7 @@ class Outcome(NamedTuple):
     demand: Complexes  # at each port
     load: float  # the active power of all loads and vehicles, less what commands take off
     own_solar: float  # of the file's own plants
+    outputs: Mapping[str, complex]  # of each generating unit
 
 
 class Simulation:
@@ -113,12 +115,14 @@ class Simulation:
             return None
         state = self._present_state()
         load, generation = state.powers()
+        outputs = state.outputs()
         return Outcome(
             voltage=state.voltage(),
             settings=state.settings(),
             demand=load - generation,
             load=float(load.real.sum() + solar.sum()),  # the engine has the scenario's PV as negative load
-            own_solar=state.output(self._generators.solar),
+            own_solar=sum(outputs.get(name, 0j).real for name in self._generators.solar),
+            outputs={**moment.outputs, **outputs},
         )
 
     def head_flow(self) -> complex:
@@ -161,6 +165,7 @@ class Simulation:
             demand=load - connections.spread(moment.solar) - self._circuit.generation,
             load=float(load.real.sum()),
             own_solar=moment.own_solar,
+            outputs=moment.outputs,
         )
 
     def _stiffen(self) -> None:

@@ -75,7 +75,7 @@ def test_a_tiny_load_that_the_gradient_knows_nothing_of_is_seen_by_its_voltage(t
 def test_a_zone_that_kept_another_sample_has_the_curve_traced(regulated):
     bench = Bench(regulated)
     bench.at(bench.circuit.demand, 0.2)
-    memory = bench.passes.solvers[-1].memory
+    memory = bench.passes.solvers[-1].memory.shortcuts
     memory.traced = memory.traced._replace(nose=1.01 * memory.traced.nose)
     conclusions = [bench.at(bench.circuit.demand, 0.2).conclusion for _ in range(2)]
     assert [each.unseen > 0 for each in conclusions] == [False, True]

@@ -1,0 +1,37 @@
+"""The part of an agent's estimate that looks ahead: headroom, the worst contingency and advice."""
+
+from typing import Any
+
+from voltswarm.agents.monitors.base import Outlook
+from voltswarm.broker.messages import State
+from voltswarm.broker.messages.verdicts import Advised
+from voltswarm.estimation.verdict import NO_BOUND
+
+
+def foresight_of(outlook: Outlook, state: State, base_kw: float | None) -> dict[str, Any]:
+    """The fields of an `Estimate` that have a value."""
+    fields: dict[str, Any] = {}
+    ahead = outlook.ahead
+    if ahead:
+        fields["contingency_loading_high"] = ahead.high
+        if ahead.loading is not None:
+            fields |= {"contingency": ahead.name, "contingency_loading": ahead.loading}
+    if base_kw is None:
+        return fields
+    if outlook.collapsed:
+        fields["headroom_kw"] = 0.0
+    elif outlook.headroom is not None:
+        fields["headroom_kw"] = min(base_kw * outlook.headroom, NO_BOUND)
+    advice = outlook.advice
+    if advice and (state in ("warning", "critical") or outlook.is_relieved):
+        relief = advice.relief
+        fields["advice"] = Advised(
+            kw=min(base_kw * relief.curtailed, NO_BOUND),
+            loading=advice.loading,
+            battery_kw=min(base_kw * relief.discharged, NO_BOUND),
+            kvar=min(base_kw * relief.reactive, NO_BOUND),
+            bus=relief.largest.bus if relief.largest else None,
+            contingency_loading=advice.contingency_loading,
+            falls_short=advice.falls_short,
+        )
+    return fields

@@ -1,0 +1,151 @@
+"""One zone's flexible devices in one sample: what they offer, and what each plan takes of them."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from voltswarm.estimation.contingencies.generation import output_in
+from voltswarm.estimation.zones.orders import Case, Place, Relief
+from voltswarm.estimation.zones.zone import Channel, Zone, output_channels
+from voltswarm.grid.arrays import Complexes, Floats, Indices
+
+MOST_OFFERS = 32  # in one message
+_INJECTING = ("battery", "inverter")
+_LEAST_COST = 1e-6  # so that nothing is taken for no reason
+_USELESS = -1  # in place of a bundle
+
+
+class _Bundling(NamedTuple):
+    """How the offers of the children, and then the zone's own, went up."""
+
+    plan: int
+    most: Complexes  # of each device
+    bundle_of: Indices
+    counts: list[int]  # of each child's offers
+
+
+def relief_in(zone: Zone, values: Mapping[Channel, float]) -> Complexes | None:
+    """What each flexible device reports that it gives. None if none does."""
+    if not any(channel.quantity == "output_p" for channel in values):
+        return None
+    given = np.array([output_in(values, device.name) or 0j for device in zone.flexible], complex)
+    return given if given.any() else None
+
+
+def relief_at_ports(zone: Zone, relief: Complexes) -> Complexes:
+    at_ports = np.zeros(len(zone.ports), complex)
+    np.add.at(at_ports, [device.port for device in zone.flexible], relief)
+    return at_ports
+
+
+class Offers:
+    """`load` is by port, with the generation added back.
+
+    Attributes:
+        plans: By how much each device lowers the demand, in each plan. Plan 0 is the relief that is on.
+    """
+
+    def __init__(self, zone: Zone, values: Mapping[Channel, float], load: Complexes) -> None:
+        self._zone = zone
+        devices = zone.flexible
+        given = relief_in(zone, values)
+        self.plans = {0: np.zeros(len(devices), complex) if given is None else given}
+        self._ports = np.array([device.port for device in devices], np.intp)
+        self._injects = np.array([device.kind in _INJECTING for device in devices], bool)
+        self._most = self._most_of(values, load + relief_at_ports(zone, self.plans[0]))
+        self._bundling: _Bundling | None = None
+
+    def change(self, case: Case) -> Complexes:
+        """Of each port's demand, if the case's plan takes the place of the relief that is on."""
+        if case.plan not in self.plans:
+            raise ValueError(f"the zone has no plan {case.plan}")
+        return relief_at_ports(self._zone, self._left(case) * (self.plans[0] - self.plans[case.plan]))
+
+    def pass_up(
+        self, plan: int, gradients: Sequence[tuple[Case, Complexes]], injections: float, below: list[Floats]
+    ) -> tuple[Floats, Floats]:
+        """`gradients` are of each cut's loading, by the ports' powers.
+
+        Returns the subtree's offers, and by cut the effect of the zone's relief in that cut's own state.
+        """
+        devices = self._zone.flexible
+        most = np.where(self._injects, injections, 1.0) * self._most
+        sizes = np.where([device.kind == "inverter" for device in devices], most.imag, most.real)
+        columns = [sizes * [max(device.cost, _LEAST_COST) for device in devices]]
+        included = []
+        for case, gradient in gradients:
+            by_device = gradient[self._ports].conj() * self._left(case)
+            columns.append((by_device * most).real)
+            included.append((by_device @ self.plans[case.plan]).real)
+        offers = np.vstack([*below, np.column_stack(columns)])
+        bundle_of = _bundles(offers, is_sent=self._zone.parent is not None)
+        self._bundling = _Bundling(plan, most, bundle_of, [len(each) for each in below])
+        bundled = np.zeros((bundle_of.max(initial=_USELESS) + 2, len(columns)))
+        np.add.at(bundled, bundle_of, offers)
+        return bundled[:-1], np.array(included)
+
+    def pass_down(self, shares: Floats) -> list[Floats]:
+        """Make the plan from the share of each offer that is taken. Returns those of each child's."""
+        bundling = self._bundling
+        if bundling is None or len(shares) != bundling.bundle_of.max(initial=_USELESS) + 1:
+            raise ValueError("the shares do not fit the zone's offers")
+        taken = np.append(shares.clip(0, 1), 0.0)[bundling.bundle_of]
+        *below, own = np.split(taken, np.cumsum(bundling.counts, dtype=int))
+        self.plans[bundling.plan] = own * bundling.most
+        return below
+
+    def sums(self, plan: int, below: Sequence[Relief]) -> Relief:
+        by_kind: defaultdict[str, complex] = defaultdict(complex)
+        by_bus: defaultdict[str, float] = defaultdict(float)
+        for device, power in zip(self._zone.flexible, self.plans[plan].tolist(), strict=True):
+            by_kind[device.kind] += power
+            by_bus[self._zone.ports[device.port].bus] += power.real or power.imag
+        places = [Place(size, bus, "") for bus, size in by_bus.items() if size > 0]
+        places += [each.largest for each in below if each.largest]
+        return Relief(
+            curtailed=(by_kind["load"] + by_kind["vehicles"]).real + sum(each.curtailed for each in below),
+            discharged=by_kind["battery"].real + sum(each.discharged for each in below),
+            reactive=by_kind["inverter"].imag + sum(each.reactive for each in below),
+            largest=max(places, key=lambda place: place.value, default=None),
+        )
+
+    def _most_of(self, values: Mapping[Channel, float], load: Complexes) -> Complexes:
+        devices = self._zone.flexible
+        most = np.array(
+            [max(values.get(output_channels(each.name)[2], 0.0), 0.0) for each in devices], complex
+        )
+        for number, device in enumerate(devices):
+            if device.kind == "vehicles":
+                load[device.port] -= most[number]  # or it would be offered twice
+            elif device.kind == "inverter":
+                most[number] *= 1j
+        for number, device in enumerate(devices):
+            if device.kind == "load" and load[device.port].real > 0:
+                most[number] = load[device.port]
+        return most * [device.share for device in devices]
+
+    def _left(self, case: Case) -> Floats:
+        """By device: 0 for one that the case's contingency trips, and otherwise 1."""
+        devices = self._zone.flexible
+        if case.contingency is None or self._zone.contingencies[case.contingency].of_weather:
+            return np.ones(len(devices))
+        lost = self._zone.contingencies[case.contingency].lost
+        return np.array([device.unit not in lost for device in devices], float)
+
+
+def _bundles(offers: Floats, is_sent: bool) -> Indices:
+    """The bundle of each offer. Those are joined that do most nearly the same for their cost."""
+    is_useful = (offers[:, 0] > 0) & (offers[:, 1:] > 0).any(axis=1)
+    useful = offers[is_useful]
+    bundle_of = np.full(len(offers), _USELESS)
+    bundle_of[is_useful] = np.arange(len(useful))
+    if is_sent and len(useful) > MOST_OFFERS:
+        from scipy.cluster.hierarchy import fclusterdata  # slow to import
+
+        merits = useful[:, 1:] / useful[:, :1]
+        # On this scale a few very cheap offers cannot make all the others look alike.
+        features = np.arcsinh(merits / np.median(merits.max(axis=1)))
+        bundle_of[is_useful] = fclusterdata(features, MOST_OFFERS, criterion="maxclust", method="ward") - 1
+    return bundle_of
