@@ -15,7 +15,16 @@ if TYPE_CHECKING:
 
 _PREFIX = "bench_"
 # These take minutes to hours.
-_ON_REQUEST = ("alarms", "deployment_soak", "extrapolation", "meters", "scale", "three_phase", "trust")
+_ON_REQUEST = (
+    "alarms",
+    "deployment_soak",
+    "extrapolation",
+    "headroom",
+    "meters",
+    "scale",
+    "three_phase",
+    "trust",
+)
 _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
 _HEADER = ("work", "ours", "peer", "its figure", "ratio", "target", "")
 

@@ -40,9 +40,9 @@ class Kernel:
         if dispatcher is None:
             return self._first_call(*arguments, **named)
         result = dispatcher(*arguments, **named)
-        # Other types of argument have added a file to the cache.
-        if self._folder and len(dispatcher.signatures) > self._sealed_signatures:
-            self._sealed_signatures = len(dispatcher.signatures)
+        # Other types of argument have added a file to the cache. Listing `signatures` would outlast a call.
+        if self._folder and len(dispatcher.overloads) > self._sealed_signatures:
+            self._sealed_signatures = len(dispatcher.overloads)
             with suppress(OSError):
                 kernel_cache.seal(self._folder)
         return result

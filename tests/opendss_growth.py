@@ -62,8 +62,9 @@ class Growing:
         assert self.solves(0)
         return self
 
-    def collapse_kw(self, accuracy=1e-3):
-        return self._bisect(self.solves, 0.0, self.load_kw / 2, accuracy)
+    def collapse_kw(self, accuracy=1e-3, first_share=0.5):
+        """A long first step is quickest, but can land beyond the nose, where the taps then run astray."""
+        return self._bisect(self.solves, 0.0, first_share * self.load_kw, accuracy)
 
     def limit_kw(self, step, accuracy=1e-3):
         """A small `step` finds the first breach, and a large one any breach, as controls mend some."""

@@ -7,12 +7,15 @@ collapses were warned of, and whether faulty sensors were found.
 
 import sqlite3
 from collections import defaultdict, deque
+from contextlib import suppress
 from math import ceil, inf
 from typing import Any
 
+from voltswarm.grid.errors import InputError
+from voltswarm.grid.section import weak_section
 from voltswarm.record.foresight_scores import FORESIGHT_FIGURES, foresight_scores
 from voltswarm.record.limit_scores import LIMIT_FIGURES, limit_scores
-from voltswarm.record.switching import OUTAGE_FIGURES
+from voltswarm.record.switching import OUTAGE_FIGURES, grid_at
 
 # A suspect is sustained once it is flagged in this many of so many successive samples.
 SUSTAINED = 3
@@ -87,7 +90,7 @@ def summarise(database: sqlite3.Connection, meta: dict[str, Any]) -> dict[str, A
     own_id = {str(bus): bus for bus in meta["grid"]["bus_ids"]}
     return {
         **dict(zip(_FIGURES, figures, strict=True)),
-        **_peak(database, own_id),
+        **_peak(database, meta, own_id),
         **_warnings(database, "alarm"),
         **_delivered(database, meta, levels),
         **_scores_of(database, "state_vsia", "vsia", levels),
@@ -98,16 +101,24 @@ def summarise(database: sqlite3.Connection, meta: dict[str, Any]) -> dict[str, A
     }
 
 
-def _peak(database: sqlite3.Connection, own_id: dict[str, Any]) -> dict[str, Any]:
+def _peak(database: sqlite3.Connection, meta: dict[str, Any], own_id: dict[str, Any]) -> dict[str, Any]:
     def at_highest(column: str, stress: str, given: str | None = None) -> Any:
         known = f"{given or column} IS NOT NULL AND {stress} IS NOT NULL"
         found = database.execute(f"SELECT {column}, max({stress}) FROM timeline WHERE {known}").fetchone()
         return found[0]
 
+    bus = own_id.get(at_highest("weakest_bus", "loading_agents"))
+    phase = at_highest("weakest_phase", "loading_agents", given="weakest_bus")
+    section = None
+    if bus is not None:
+        sample = at_highest("sample", "loading_agents", given="weakest_bus")
+        with suppress(InputError):  # agents that were not told of a switch can name a bus that is dark
+            section = weak_section(grid_at(meta, sample), bus, phase)
     return {
         "peak_s": at_highest("time_s", "coalesce(loading_true, loading_agents)"),
-        "weakest_bus": own_id.get(at_highest("weakest_bus", "loading_agents")),
-        "weakest_phase": at_highest("weakest_phase", "loading_agents", given="weakest_bus"),
+        "weakest_bus": bus,
+        "weakest_phase": phase,
+        "weakest_section": section and str(section),
     }
 
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from voltswarm.grid.arrays import Mask
+from voltswarm.grid.model import Grid
+from voltswarm.record.grid_data import grid_from_data
 from voltswarm.scenarios.stages import Stage
-from voltswarm.scenarios.topology import closed_in_file, links_of
+from voltswarm.scenarios.topology import Topology, closed_in_file, links_of
 
 OUTAGE_FIGURES = {
     "outage_samples": "count(*) FILTER (WHERE dark_buses > 0)",
@@ -44,3 +46,19 @@ def stage_number(meta: dict[str, Any], sample: int) -> int | None:
     if "stages" not in meta:
         return None
     return bisect_right(meta["stages"], sample, key=lambda stage: stage["sample"]) - 1
+
+
+def grid_at(meta: dict[str, Any], sample: int) -> Grid:
+    """The part of the record's grid that is fed in one sample, with its lines as they then are."""
+    grid = grid_from_data(meta["grid"])
+    number = stage_number(meta, sample)
+    if number is None:
+        return grid
+    stage = meta["stages"][number]
+    switched = {
+        tuple(map(grid.index, ends)): key == "closed" for key in ("opened", "closed") for ends in stage[key]
+    }
+    in_file = closed_in_file(grid)
+    links = zip(links_of(grid), in_file.tolist(), strict=True)
+    closed = np.array([switched.get(tuple(buses), as_in_file) for buses, as_in_file in links])
+    return Topology(grid, closed, closed != in_file).cut(grid)

@@ -37,6 +37,10 @@ class Channel(NamedTuple):
     amperes: float  # of 1 per unit
 
 
+def _power(volts: list[complex], amperes: list[complex]) -> complex:
+    return sum((v * i.conjugate() for v, i in zip(volts, amperes, strict=True)), 0j)
+
+
 def _chosen(values: list[float], phase: int | str) -> float:
     if phase == "avg":
         return sum(values) / len(values)
@@ -63,14 +67,16 @@ class Regulator:
 
     def voltages(self, volts: list[complex], amperes: list[complex]) -> tuple[float, float]:
         """At the load centre, by the compensator, and at the winding."""
-        sizes = [abs(each) for each in volts]
-        phase = sizes.index(_chosen(sizes, self.phase))
+        phase = self.phase
+        if isinstance(phase, str):
+            sizes = [abs(each) for each in volts]
+            phase = sizes.index(_chosen(sizes, phase))
         compensated = abs(volts[phase] + self.compensation * amperes[phase])
-        return compensated - self.compensation_by_size * abs(amperes[phase]), sizes[phase]
+        return compensated - self.compensation_by_size * abs(amperes[phase]), abs(volts[phase])
 
     def needs(self, volts: list[complex], amperes: list[complex]) -> tuple[float, float]:
         """By how many volts it is too low, and by how many too high. Each is negative if it is not."""
-        if sum((v * i.conjugate()).real for v, i in zip(volts, amperes, strict=True)) > self.reverse_watts:
+        if self.reverse_watts < inf and _power(volts, amperes).real > self.reverse_watts:
             return -self.low, -self.low
         compensated, winding = self.voltages(volts, amperes)
         room_for_a_tap = self.ceiling - winding * (1 + 2 * abs(self.step))
@@ -108,7 +114,7 @@ class CapacitorControl:
     def needs(self, volts: list[complex], amperes: list[complex], share: float) -> tuple[float, float]:
         """Its excess towards one more step, and towards one fewer."""
         voltage = _chosen([abs(each) for each in volts], self.voltage_phase)
-        kva = sum(v * i.conjugate() for v, i in zip(volts, amperes, strict=True)) / 1000
+        kva = _power(volts, amperes) / 1000
         if self.quantity == "voltage":
             more, fewer = self.on - voltage, voltage - self.off
         elif self.quantity == "pf":

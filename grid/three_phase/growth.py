@@ -41,7 +41,9 @@ class _State(NamedTuple):
 
 
 class Growth:
-    """It begins at a step of 0, with the solved `voltage` of the `held` powers at the circuit's settings.
+    """It begins at a step of 0, with the solved `voltage` of the `held` powers.
+
+    The `settings` are by default the circuit's own.
 
     Attributes:
         settings: Of the circuit's elements, at the present step.
@@ -50,7 +52,13 @@ class Growth:
     """
 
     def __init__(
-        self, circuit: Circuit, controls: Controls, held: Complexes, direction: Complexes, voltage: Complexes
+        self,
+        circuit: Circuit,
+        controls: Controls,
+        held: Complexes,
+        direction: Complexes,
+        voltage: Complexes,
+        settings: Floats | None = None,
     ) -> None:
         self._circuit = circuit
         self._controls = controls
@@ -58,7 +66,7 @@ class Growth:
         self._direction = direction
         self._acting = np.ones(len(controls.rules), bool)
         self._watch: Watch | None = None
-        self.settings = circuit.settings
+        self.settings = circuit.settings if settings is None else settings
         self.weakest_port: int | None = None
         self._equations = equations_of(circuit, direction, self.settings, held)
         point = self._equations.solve(self._equations.reduction.kept(voltage), 0.0, _TOLERANCE)

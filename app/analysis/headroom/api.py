@@ -11,7 +11,7 @@ import numpy as np
 
 from voltswarm.analysis.assessment.first_limit import breach_data
 from voltswarm.analysis.headroom.contingencies import Contingency, contingencies_of
-from voltswarm.analysis.headroom.room import BalancedStudy, PhaseStudy, Room, Study, held_study
+from voltswarm.analysis.headroom.room import BalancedStudy, PhaseStudy, Room, Study
 from voltswarm.analysis.scaled_case import (
     collapsed_case,
     controls_of,
@@ -149,16 +149,19 @@ def headroom(
 
     if collapse and scale >= 1:
         # The reduced powers of such a state have room to spare, which would pass for safety.
-        whole = held = Room(limit_kw=0.0, limit="collapse", reason="the feeder's state is beyond the nose")
+        whole = held_room = Room(
+            limit_kw=0.0, limit="collapse", reason="the feeder's state is beyond the nose"
+        )
         present = None
         outages: list[dict[str, Any]] = []
         rooms = [{"bus": grid.bus_ids[bus], **asdict(whole)} for bus in chosen]
     else:
         whole = study.whole()
-        held = whole if grid.circuit is None else held_study(grid, reactive_limits).whole()
+        held = study if grid.circuit is None else PhaseStudy(grid)
+        held_room = whole if held is study else held.whole()
         present = study.present
         listed = contingencies_of(grid) if contingencies else []
-        jobs = [partial(_after, each, reactive_limits) for each in listed]
+        jobs = [partial(_after, held, each) for each in listed]
         jobs += [partial(_at_bus, study, bus, added) for bus in chosen]
         rows = _in_turn(jobs, progress)
         outages = sorted(rows[: len(listed)], key=_gravity)
@@ -173,7 +176,7 @@ def headroom(
         solvable=present is not None,
         load_kw=1000 * grid.base_mva * study.load.real,
         breaches=[breach_data(grid, breach) for breach in present.breaches] if present else [],
-        held_collapse_kw=held.collapse_kw,
+        held_collapse_kw=held_room.collapse_kw,
         power_factor=1 / abs(added),
         buses=rooms,
         contingencies=outages,
@@ -201,9 +204,9 @@ def _at_bus(study: Study, bus: int, added: complex) -> dict[str, Any]:
     return {"bus": study.grid.bus_ids[bus], **asdict(study.at_bus(bus, added))}
 
 
-def _after(contingency: Contingency, reactive_limits: bool) -> dict[str, Any]:
+def _after(held: Study, contingency: Contingency) -> dict[str, Any]:
     try:
-        room = held_study(contingency.grid(), reactive_limits).whole()
+        room = held.after(contingency.grid()).whole()
     except (NotApplicableError, SolverError) as error:
         room = Room(reason=str(error))
     return {"name": contingency.name, "kind": contingency.kind, **asdict(room)}

@@ -9,6 +9,7 @@ Each figure is the load of a solved AC power flow: the last before the limit, or
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from voltswarm.analysis.assessment.findings import UNSOLVED
 from voltswarm.analysis.assessment.first_limit import breach_above
 from voltswarm.grid.arrays import Complexes
+from voltswarm.grid.circuit import Circuit
 from voltswarm.grid.continuation import find_nose
 from voltswarm.grid.errors import NotApplicableError, SolverError
 from voltswarm.grid.feeder import feeder_of
@@ -46,10 +48,15 @@ class Room:
 
 
 class Study(ABC):
-    """One grid in one state. `load` is the part that grows, by bus or by port."""
+    """One grid in one state.
 
-    def __init__(self, grid: Grid, load: Complexes) -> None:
+    Attributes:
+        present: That state against its limits; None if there is no solution.
+    """
+
+    def _take(self, grid: Grid, load: Complexes, present: Judged | None) -> None:
         self.grid = grid
+        self.present = present
         self._load = np.where(load.real < 0, 0, load)
         self._kw = 1000 * grid.base_mva
 
@@ -58,10 +65,9 @@ class Study(ABC):
         """All that grows, in per unit."""
         return complex(self._load.sum())
 
-    @property
     @abstractmethod
-    def present(self) -> Judged | None:
-        """The state against its limits; None if there is no solution."""
+    def after(self, grid: Grid) -> "Study":
+        """The study of what a contingency leaves of this grid, with taps and capacitors held."""
 
     def whole(self) -> Room:
         """For all loads in proportion."""
@@ -126,19 +132,16 @@ def _or_reason(find: Callable[[], Room]) -> Room:
 
 class BalancedStudy(Study):
     def __init__(self, grid: Grid, reactive_limits: bool) -> None:
-        super().__init__(grid, grid.load)
         self._reactive_limits = reactive_limits
         self._limits = BalancedLimits(grid)
         self._flow = power_flow(grid, reactive_limits=reactive_limits)
         if self._flow.status == "not converged":
             raise SolverError(f"{grid.name}: {UNSOLVED[self._flow.status]}")
-        self._present = None
-        if self._flow.solved:
-            self._present = self._limits.judge(self._flow.voltage, self._flow.injection)
+        present = self._limits.judge(self._flow.voltage, self._flow.injection) if self._flow.solved else None
+        self._take(grid, grid.load, present)
 
-    @property
-    def present(self) -> Judged | None:
-        return self._present
+    def after(self, grid: Grid) -> Study:
+        return BalancedStudy(grid, self._reactive_limits)
 
     def _shares(self, bus: int) -> Complexes:
         return (np.arange(self.grid.size) == bus).astype(complex)
@@ -166,9 +169,9 @@ class BalancedStudy(Study):
             return self._limits.judge(flow.voltage, flow.injection)
 
         room = self._collapse_from(np.zeros_like(direction), direction)
-        assert room is not None and self._present is not None
+        assert room is not None and self.present is not None
         nose = None if room.collapse_kw is None else room.collapse_kw / self._kw
-        step, breach = breach_above(judged_at, 0.0, self._present, nose)
+        step, breach = breach_above(judged_at, 0.0, self.present, nose)
         if breach is None:
             return room
         return self._with_limit(room, step, breach.kind, grid.index(breach.bus))
@@ -183,21 +186,30 @@ class PhaseStudy(Study):
         chosen = np.isin(layout.circuit.node_bus[first], buses)
         services = list(zip(first[chosen].tolist(), second[chosen].tolist(), strict=True))
         circuit = with_ports(layout.circuit, services)
-        super().__init__(grid, circuit.load)
         served = {frozenset(pair) for pair in services}
         ports = zip(circuit.port_from.tolist(), circuit.port_to.tolist(), strict=True)
         self._serves = np.array([frozenset(pair) in served for pair in ports], bool)
         self._circuit = circuit
         self._controls = controls or Controls(circuit)
         self._limits = PhaseLimits(layout)
-        self._voltage = solve_flow(circuit)
-        self._present = None
-        if self._voltage is not None:
-            self._present = self._limits.judge(self._voltage, circuit.settings)
+        self._solve(grid, circuit)
 
-    @property
-    def present(self) -> Judged | None:
-        return self._present
+    def after(self, grid: Grid) -> Study:
+        assert grid.circuit is not None
+        if grid.circuit.elements is not self._circuit.elements or self._serves.any():
+            return PhaseStudy(grid)
+        # Ordering the equations of a large feeder takes ten times as long as the study itself.
+        study = copy(self)
+        study._controls = Controls(self._circuit)
+        study._solve(grid, grid.circuit)
+        return study
+
+    def _solve(self, grid: Grid, state: Circuit) -> None:
+        self._demand = state.demand
+        self._settings = state.settings
+        self._voltage = solve_flow(self._circuit, state.demand, state.settings)
+        present = None if self._voltage is None else self._limits.judge(self._voltage, state.settings)
+        self._take(grid, state.load, present)
 
     def _shares(self, bus: int) -> Complexes:
         ports = self._serves & (self._circuit.port_bus == bus)
@@ -210,16 +222,18 @@ class PhaseStudy(Study):
         voltage = self._voltage
         controls = self._controls
         if shed.any():
-            voltage = solve_flow(circuit, circuit.demand - shed)
+            voltage = solve_flow(circuit, self._demand - shed, self._settings)
             controls = Controls(circuit)  # they are where the collapse left them
         if voltage is None:
             return None
-        return self._to_collapse(Growth(circuit, controls, circuit.demand - shed, direction, voltage))
+        return self._to_collapse(
+            Growth(circuit, controls, self._demand - shed, direction, voltage, self._settings)
+        )
 
     def _within_limits(self, direction: Complexes) -> Room:
         assert self._voltage is not None
         limits = self._limits
-        growth = Growth(self._circuit, self._controls, self._circuit.demand, direction, self._voltage)
+        growth = Growth(self._circuit, self._controls, self._demand, direction, self._voltage, self._settings)
         ending = growth.advance(lambda _, voltage, settings: limits.judge(voltage, settings).excesses)
         if ending != "watched":
             return self._at_the_end(growth)
@@ -240,8 +254,3 @@ class PhaseStudy(Study):
             weakest_bus=self.grid.bus_ids[self._circuit.port_bus[port]],
             weakest_phase=self._circuit.port_keys[port],
         )
-
-
-def held_study(grid: Grid, reactive_limits: bool) -> Study:
-    """With taps and capacitors held."""
-    return BalancedStudy(grid, reactive_limits) if grid.circuit is None else PhaseStudy(grid)
