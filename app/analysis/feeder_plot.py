@@ -81,7 +81,8 @@ def draw_by_value(axes: Axes, grid: Grid, values: Floats, label: str, colours: s
     is_wide = top > _WIDE_RANGE * least > 0
     norm = LogNorm(least, top) if is_wide else Normalize(least, top)
     area = np.clip(6000 / len(known), 4, 70)
-    dots = axes.scatter(*points[known].T, c=values[known], s=area, cmap=colours, norm=norm, zorder=3, lw=0)
+    x, y = points[known].T
+    dots = axes.scatter(x, y, c=values[known], s=area, cmap=colours, norm=norm, zorder=3, lw=0)
     scale = axes.figure.colorbar(dots, label=label, extend="max" if greatest > top else "neither", pad=0.02)
     if is_wide:
         scale.set_ticks(LogLocator(subs=(1, 2, 5)))

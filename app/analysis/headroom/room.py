@@ -57,7 +57,7 @@ class Study(ABC):
     def _take(self, grid: Grid, load: Complexes, present: Judged | None) -> None:
         self.grid = grid
         self.present = present
-        self._load = np.where(load.real < 0, 0, load)
+        self._load: Complexes = np.where(load.real < 0, 0, load)
         self._kw = 1000 * grid.base_mva
 
     @property
