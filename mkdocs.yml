@@ -23,6 +23,7 @@ nav:
       - Switch lines: switching.md
       - Test consensus: consensus.md
       - Plug in your code: plug-ins.md
+      - Replay readings: replay.md
       - Sweep settings and seeds: sweeps.md
       - Rehearse a deployment: deployment.md
   - Reference:

@@ -152,6 +152,7 @@ class _Headers:
             if by == "bus" and not devices.generates[device]:
                 continue
             self._numbered[bus_key(table + number)] = device
+            self._numbered[bus_key(f"{table}.{number}")] = device
             if table == by:
                 self._numbered[bus_key(number)] = device
             name = bus_key(devices.name[device])
@@ -170,7 +171,7 @@ class _Headers:
         if worded and all(name in buses for name in worded):
             if all(name in found for name in worded):
                 notes.append(
-                    f"{table.source}: Columns such as '{worded[0]}' were read as pandapower's loads; "
+                    f"{table.source}: Columns such as '{worded[0]}' were read as the grid's own loads; "
                     'if their numbers are buses, set by = "bus".'
                 )
                 return found
@@ -189,7 +190,9 @@ class _Headers:
             return
         fix = 'set by = "load" or by = "bus"'
         if None not in loads and len(set(loads)) == self._devices.table.count("load"):
-            raise_problems(table.source, [f"the headers' numbers may be buses or pandapower's loads; {fix}"])
+            raise_problems(
+                table.source, [f"the headers' numbers may be buses or the grid's own loads; {fix}"]
+            )
         notes.append(
             f"{table.source}: The headers' numbers were read as buses, not as loads; to say which, {fix}."
         )

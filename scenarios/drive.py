@@ -20,6 +20,7 @@ from voltswarm.scenarios.drive_schema import Generation, Pv, Sky
 from voltswarm.scenarios.events import Equipment, EventSchedule, Hit, added_pv, pv_name
 from voltswarm.scenarios.generation import GeneratorGroup, OwnGeneration, chosen_generators
 from voltswarm.scenarios.load import ALL_PHASES, EARLY, PHASE_COLUMNS, Demand, positions
+from voltswarm.scenarios.opendss_loads import Ratings
 from voltswarm.scenarios.plausibility import check_daylight
 from voltswarm.scenarios.profiles import (
     Series,
@@ -61,6 +62,7 @@ class Moment(NamedTuple):
     commands: tuple[Command, ...] = ()
     measured: Measured | None = None  # with it, `own_load` is a pattern too
     outputs: Mapping[str, complex] = MappingProxyType({})  # of each generating unit of the whole grid
+    ratings: Ratings | None = None  # of single OpenDSS loads; `own_load` is then as if they had the file's
 
     @property
     def is_as_measured(self) -> bool:
@@ -236,6 +238,7 @@ class Drive:
             own_solar=own_solar,
             events=events,
             outputs=outputs,
+            ratings=self._load.ratings(time) if self._load else None,
         )
 
     def _measured(self, time: float, flow: complex) -> Measured:

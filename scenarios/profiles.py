@@ -14,6 +14,7 @@ from voltswarm.readers.profiles.stated import kilo, quantity_of, unit_of
 from voltswarm.readers.tables.power_headers import bus_key, parse_header
 from voltswarm.readers.values import HOUR
 from voltswarm.scenarios.device_columns import DeviceSeries, device_series, devices_of, shape_series
+from voltswarm.scenarios.opendss_loads import LoadColumns, Ratings, load_columns
 from voltswarm.scenarios.plausibility import GENERATOR, LOAD, ONE_LOAD, Limits, check_size
 
 # Illustrative shapes, not measurements: (hour, share of the peak).
@@ -46,6 +47,7 @@ class Series:
     kvar: Floats | None = None  # the grid's total, if it is given beside the total in kW
     by_bus: BusSeries = field(default_factory=BusSeries)
     by_device: DeviceSeries | None = None
+    by_load: LoadColumns | None = None  # of an OpenDSS feeder
     notes: tuple[str, ...] = ()
 
     def at(self, values: Floats, time: float) -> float:
@@ -54,11 +56,18 @@ class Series:
 
     def device_changes(self, time: float, count: int) -> Complexes:
         assert self.by_device is not None
+        return self._changes(self.by_device, time, count)
+
+    def ratings(self, time: float) -> Ratings | None:
+        if self.by_load is None:
+            return None
+        loads = self.by_load.loads
+        return Ratings(loads.name, loads.bus, self._changes(self.by_load.series, time, len(loads.name)))
+
+    def _changes(self, series: DeviceSeries, time: float, count: int) -> Complexes:
         before, after, part = self._between(time)
-        values = self.by_device.values
-        return self.by_device.changes(
-            values[:, before] + part * (values[:, after] - values[:, before]), count
-        )
+        values = series.values
+        return series.changes(values[:, before] + part * (values[:, after] - values[:, before]), count)
 
     def _between(self, time: float) -> tuple[int, int, float]:
         """The rows on either side of a time of the run, and how far it is from the one to the other."""
@@ -86,6 +95,8 @@ class Series:
             total += values / (1000 * grid.base_mva) - own[bus]
         if self.by_device:
             total += self.by_device.total_change(_loads(grid))
+        if self.by_load:
+            total += self.by_load.series.total_change(self.by_load.loads.bus >= 0)
         return total
 
     def load(self, grid: Grid, time: float) -> Complexes:
@@ -122,7 +133,7 @@ def load_series(table: ProfileTable, file: ProfileFile, grid: Grid, scale: float
     """A file as the grid's load. `scale` is the scenario's, which may make up for the file's size."""
     table = _relative(table, file)
     series = _as_load(table, file, grid)
-    if file.reactive == "fixed" and series.by_device is None:
+    if file.reactive == "fixed" and not (series.by_device or series.by_load):
         raise InputError(f'{table.source}: reactive = "fixed" needs columns that name single loads')
     notes = list(series.notes)
     own = grid.load.real.sum()
@@ -228,12 +239,16 @@ def _as_load(table: ProfileTable, file: ProfileFile, grid: Grid) -> Series:
         notes: list[str] = []
         if by_shape := shape_series(table, grid, notes):
             return Series(table, by_device=by_shape, notes=tuple(notes))
-        by_device = device_series(table, grid, file.by, notes, keep_power_factor=file.reactive != "fixed")
-        taken = set(by_device.names if by_device else ())
+        by_load = load_columns(table, file, grid, notes)
+        by = None if by_load else file.by
+        by_device = device_series(table, grid, by, notes, keep_power_factor=file.reactive != "fixed")
+        taken = set(by_device.names if by_device else ()) | set(by_load.series.names if by_load else ())
         rest = {name: values for name, values in table.columns.items() if name not in taken}
         try:
             by_bus = bus_series(replace(table, columns=rest), grid)
-            return Series(table, by_bus=by_bus, by_device=by_device, notes=tuple(notes))
+            if by_load:
+                by_load.refuse_overlap([*by_bus.multiplier, *by_bus.active_kw, *by_bus.reactive_kvar], grid)
+            return Series(table, by_bus=by_bus, by_device=by_device, by_load=by_load, notes=tuple(notes))
         except InputError as error:
             if len(table.columns) > 1 or any(map(str.isdigit, "".join(table.headers.values()))):
                 elements = ' If the numbers are loads, set by = "load".' if grid.devices else ""

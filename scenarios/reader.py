@@ -96,9 +96,9 @@ def map_paths(data: dict[str, Any], change: Callable[[str], str]) -> None:
             holder[key] = change(str(holder[key]))
     for section, key in _PLUGIN_KEYS:
         tables = data.get(section)
-        for holder in tables if isinstance(tables, list | tuple) else [tables]:
-            if isinstance(holder, dict) and (file := file_of(str(holder.get(key)))):
-                holder[key] = change(file) + str(holder[key]).removeprefix(file)
+        for each in tables if isinstance(tables, list | tuple) else [tables]:
+            if isinstance(each, dict) and (file := file_of(str(each.get(key)))):
+                each[key] = change(file) + str(each[key]).removeprefix(file)
 
 
 def _resolved(name: str, *folders: Path) -> str:

@@ -134,6 +134,10 @@ class CoordinatorSettings(Section):
     plane: tuple[str, str] | None = None
 
 
+class Record(Section):
+    readings: bool = False
+
+
 class Scenario(Section):
     """A checked scenario, with times in seconds and absolute paths."""
 
@@ -156,6 +160,7 @@ class Scenario(Section):
     detection: Detection = Detection()
     alarm: Alarm = Alarm()
     coordinator: CoordinatorSettings = CoordinatorSettings()
+    record: Record = Record()
     meters: Meters = Meters()
     switch: Switches = ()
     event: Events = ()

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 
 from voltswarm.agents.config import AgentConfig
-from voltswarm.estimation.zones.zone import Channel
+from voltswarm.estimation.zones.zone import SUSPECT_OF, Channel
 from voltswarm.grid.plugins import Plugin, blamed, find_plugin, start_plugin
 
 
@@ -45,8 +45,9 @@ def start_detector(config: AgentConfig) -> Detector | None:
 
 
 def rejected_by(detector: Detector, time: float, values: Mapping[Channel, float]) -> set[Channel]:
+    measured = {channel: value for channel, value in values.items() if channel.quantity in SUSPECT_OF}
     with blamed(detector, "suspects"):
-        named = list(detector.suspects(time, dict(values)) or ())
-        if strangers := [each for each in named if each not in values]:
+        named = list(detector.suspects(time, dict(measured)) or ())
+        if strangers := [each for each in named if each not in measured]:
             raise ValueError(f"{strangers[0]!r} is not one of the keys of the readings")
-    return {channel for channel in values if channel in named}
+    return {channel for channel in measured if channel in named}

@@ -5,24 +5,37 @@ import time
 from collections.abc import Iterator
 from math import ceil, floor, inf
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from msgspec import UNSET, Struct
 from msgspec.structs import replace
 
 from voltswarm.broker.client import Connection, Identity, is_alive
-from voltswarm.broker.messages import Message, Notice, Status, Truth
+from voltswarm.broker.messages import Message, Notice, Reading, Status, Truth
 from voltswarm.broker.topics import Topics
 from voltswarm.deployment.files import read_json, write_json
 from voltswarm.deployment.inputs import agent_buses, unpack
 from voltswarm.deployment.party import Logins, Party, read_party
-from voltswarm.deployment.replay import Frame, Recording, recording_in
 from voltswarm.deployment.service import RESTART_GRACE_S, log, new_boot, serve, sleep_until
 from voltswarm.grid.arrays import Floats
+from voltswarm.record.columns import Row
 from voltswarm.record.locks import alone_with
 from voltswarm.simulation.plan import Plan
+from voltswarm.simulation.replaying import recording_for
 
 PROGRESS = "run.json"
+RECORDING = "readings"  # the name of the field's own copy, without its ending
+
+
+class Frame(NamedTuple):
+    """One sample of the field, on the scenario's clock."""
+
+    sample: int
+    readings: list[Reading]
+    truth: Row
+    voltage: list[float | None] | None
+    controls: list[float] | None = None
+    phases: list[float | None] | None = None
 
 
 class Source(Protocol):
@@ -51,6 +64,19 @@ def _rounded(voltages: Floats | None) -> list[float | None] | None:
     if voltages is None:
         return None
     return list(voltages.round(6).ravel().tolist())
+
+
+class Recorded:
+    def __init__(self, plan: Plan, path: Path) -> None:
+        self._recording = recording_for(plan, path)
+        self.samples = self._recording.samples
+        self.start_of_day = self._recording.start_of_day
+        for note in self._recording.notes:
+            log.warning("field: %s", note)
+
+    def frames(self, first: int) -> Iterator[Frame]:
+        for sample in range(first, self.samples):
+            yield Frame(sample, self._recording.readings(sample), {}, None)
 
 
 class _Span(Struct):
@@ -143,12 +169,8 @@ def run_field(folder: Path, replay: Path | None, wait: float, broker: str | None
     with alone_with(folder, "a field"):
         plan, _ = unpack(folder)
         source: Source
-        if replay := replay or recording_in(folder):
-            source = recording = Recording(
-                replay, plan.model.feeder, plan.scenario.sample_period, plan.model.agents
-            )
-            for note in recording.notes:
-                log.warning("field: %s", note)
+        if replay := replay or next(folder.glob(f"{RECORDING}.*"), None):
+            source = Recorded(plan, replay)
         else:
             source = Simulated(plan)
         field = Field(folder, party, plan, source, broker)

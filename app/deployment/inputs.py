@@ -35,6 +35,8 @@ def deployable(scenario: Scenario, simulated: bool) -> tuple[Scenario, list[str]
         notes.append(f"These faults of the scenario are NOT applied in a deployment: {', '.join(kinds)}.")
     if scenario.links != LinkSettings():
         notes.append("The scenario's [links] settings are NOT applied: the links are the real network's.")
+    if scenario.record.readings:
+        notes.append("record.readings is NOT applied: only a run keeps its readings.")
     if scenario.switch:
         notes.append(
             "The scenario's [[switch]] tables are NOT applied: a deployment keeps the file's topology."

@@ -19,10 +19,7 @@ from math import floor, inf
 from msgspec.structs import replace
 
 from voltswarm.broker.messages import Reading
-
-ON_TIME = 0.1
-EARLIEST = ON_TIME - 1
-LATEST = 0.5
+from voltswarm.broker.messages.fields import EARLIEST, LATEST, ON_TIME
 
 
 class UntimelyError(Exception):

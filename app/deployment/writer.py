@@ -25,6 +25,7 @@ from voltswarm.broker.messages.meters import Bases
 from voltswarm.broker.topics import Topics
 from voltswarm.deployment.brokering import parse_listener, write_private
 from voltswarm.deployment.compose import write_compose
+from voltswarm.deployment.field import RECORDING
 from voltswarm.deployment.files import (
     AGENTS,
     AUTHORITY,
@@ -39,7 +40,6 @@ from voltswarm.deployment.files import (
 from voltswarm.deployment.inputs import agent_buses, deployable, pack
 from voltswarm.deployment.pace import Pace, choose_pace
 from voltswarm.deployment.party import Party, write_party
-from voltswarm.deployment.replay import RECORDING, Recording
 from voltswarm.deployment.sensors import bases_of, describe_meter, example_readings
 from voltswarm.deployment.supervisor import MANIFEST, Deployment, Manifest
 from voltswarm.grid.errors import InputError
@@ -49,6 +49,7 @@ from voltswarm.record.locks import sync
 from voltswarm.record.store import RUNS, fresh_folder
 from voltswarm.scenarios.reader import ScenarioSource, source_name
 from voltswarm.simulation.plan import Plan, make_plan
+from voltswarm.simulation.replaying import recording_for
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,7 +110,7 @@ def deploy(
         plan = dataclasses.replace(make_plan(applied, grid=plan.grid), name=plan.name)
     pace, samples = choose_pace(plan, 1.0 if speed is None and not field else speed), plan.scenario.samples
     if replay is not None:
-        recording = Recording(Path(replay), plan.feeder, plan.scenario.sample_period, plan.model.agents)
+        recording = recording_for(plan, Path(replay))
         notes, samples = notes + recording.notes, recording.samples
     elif field:
         notes += plan.plant().notes

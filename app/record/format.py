@@ -5,7 +5,7 @@ from voltswarm.record.columns import COLUMNS
 FORMAT_VERSION = 3
 # Each holds packed 32-bit floats: by bus, by bus, by regulator or capacitor, and by bus and phase.
 ARRAYS = ("voltage", "vsia", "controls", "phases")
-GROWING_TABLES = {"timeline": COLUMNS, "buses": dict.fromkeys(ARRAYS, "BLOB")}
+GROWING_TABLES = {"timeline": COLUMNS, "buses": dict.fromkeys((*ARRAYS, "readings"), "BLOB")}
 
 
 def _declared(columns: dict[str, str]) -> str:

@@ -172,6 +172,7 @@ class RunWriter:
         flags: Iterable[tuple[str, str, str]] = (),
         controls: Floats | None = None,
         phases: Floats | None = None,
+        readings: bytes | None = None,
     ) -> None:
         """`voltage` and `vsia` are by bus, `phases` by bus and phase, and `controls` by control.
 
@@ -183,7 +184,7 @@ class RunWriter:
         with self._writing():
             with self._database as database:
                 database.execute(_INSERT, [sample, *values])
-                database.execute("INSERT INTO buses VALUES (?, ?, ?, ?, ?)", [sample, *arrays])
+                database.execute("INSERT INTO buses VALUES (?, ?, ?, ?, ?, ?)", [sample, *arrays, readings])
                 database.executemany("INSERT INTO flags VALUES (?, ?, ?, ?)", flagged)
             self.next_sample = sample + 1
             self._csv.writerow(map(spreadsheet_cell, values))

@@ -16,6 +16,7 @@ from voltswarm.record.database import read_meta
 from voltswarm.record.grid_data import grid_from_data
 from voltswarm.record.jsontext import to_json
 from voltswarm.record.scoring import summarise
+from voltswarm.replay.export import has_readings, readings_table
 from voltswarm.reporting.frame import replacing
 
 _BATCH_CELLS = 500_000
@@ -170,10 +171,11 @@ RUN_TABLES: dict[str, Callable[[sqlite3.Connection], Iterator[pa.Table]]] = {
     "flags": _flags,
     "summary": _summary,
     "controls": _controls,
+    "readings": readings_table,
 }
 
 
 def run_tables(database: sqlite3.Connection) -> list[str]:
-    """The names of this run's tables. Only a three-phase feeder has controls."""
-    has_circuit = "circuit" in read_meta(database)["grid"]
-    return [name for name in RUN_TABLES if has_circuit or name != "controls"]
+    """The names of this run's tables. Only a three-phase feeder has controls, and not all runs readings."""
+    has = {"controls": "circuit" in read_meta(database)["grid"], "readings": has_readings(database)}
+    return [name for name in RUN_TABLES if has.get(name, True)]

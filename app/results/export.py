@@ -30,7 +30,7 @@ def export(
             gets one table: by default the timeline, or the sweep's.
         format: By default "csv", or what `out` ends in.
         tables: Which to write, by default all. A run has "timeline", "buses", "flags" and "summary",
-            and on a three-phase feeder "controls". A sweep has "sweep".
+            on a three-phase feeder "controls", and with `record.readings` "readings". A sweep has "sweep".
         overwrite: Replace files that exist, in place of refusing.
 
     Returns:
@@ -69,6 +69,8 @@ def _targets(
     for name in names:
         if name not in known:
             hint = suggestion(name, known) or f"; it has {', '.join(known)}"
+            if name == "readings":
+                hint = "; a run keeps them only with record.readings = true"
             raise InputError(f"{folder} has no table {name!r}{hint}")
     place = folder / EXPORT if out is None else Path(out)
     ending = "" if place.is_dir() else place.suffix.lower()[1:]

@@ -315,7 +315,8 @@ def _haste(scenario: Scenario, depth: int, round_period: float) -> list[str]:
 def _too_few_links(scenario: Scenario, neighbours: Neighbours) -> list[str]:
     if scenario.consensus.algorithm != "trimmed":
         return []
-    liars = Trimmed(**scenario.consensus.parameters or {}).liars
+    parameters: dict[str, Any] = scenario.consensus.parameters or {}
+    liars = Trimmed(**parameters).liars
     if bears_liars(neighbours, liars):
         return []
     return [

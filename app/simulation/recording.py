@@ -63,6 +63,7 @@ def record_sample(
     voltage: Floats | None,
     controls: Floats | None = None,
     phases: Floats | None = None,
+    readings: bytes | None = None,
 ) -> None:
     """Commit one sample. `row` holds the columns that neither the agents nor the coordinator fill."""
     held = {estimate.bus: estimate.vsia for estimate in estimates}
@@ -75,4 +76,4 @@ def record_sample(
     delivered = worst_state(findings.estimates.values())
     row = {"gap": 0, "state_delivered": delivered, **swarm_columns(estimates), **findings.columns, **row}
     vsia = np.array([held.get(name) for name in names], float)
-    writer.append(sample, row, voltage, vsia, flags, controls, phases)
+    writer.append(sample, row, voltage, vsia, flags, controls, phases, readings)

@@ -4,22 +4,26 @@ import gc
 import shlex
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 from threadpoolctl import threadpool_limits
 
 from voltswarm.broker.messages import Estimate, Telemetry
+from voltswarm.grid.errors import InputError
 from voltswarm.readers.grids.formats import load_grid
 from voltswarm.record.columns import Row
 from voltswarm.record.folders import on_interrupt
 from voltswarm.record.locks import remove_if_empty
 from voltswarm.record.run import Run
-from voltswarm.record.store import RunWriter, fresh_folder
+from voltswarm.record.store import EXPORT, RunWriter, fresh_folder
+from voltswarm.replay.export import packed
 from voltswarm.scenarios.plants.base import Plant
 from voltswarm.scenarios.reader import ScenarioSource, load_scenario, source_name
 from voltswarm.simulation.plan import Plan, make_plan
 from voltswarm.simulation.recording import record_sample, run_meta
+from voltswarm.simulation.replaying import ReplayedPlant, plan_replay
 from voltswarm.simulation.settling import Settling
 from voltswarm.simulation.swarm import Swarm
 from voltswarm.simulation.transport import carrier_for
@@ -37,6 +41,7 @@ def run(
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     grid: Any = None,
+    replay: str | Path | None = None,
     overwrite: bool = False,
     report: bool = True,
     progress: Callable[[int, int], None] | None = None,
@@ -52,6 +57,8 @@ def run(
         seed: Replaces the scenario's.
         overrides: Dotted scenario keys and their values, such as `{"links.loss": 0.2}`.
         grid: Anything that `load_grid` takes, in place of the scenario's own.
+        replay: A CSV, xlsx or Parquet file of recorded readings, in place of the plant. It sets the run's
+            length. The links are then simulated, unless a `broker` is given.
         overwrite: Whether to replace a run that is in `out` already.
         report: Whether to write report.html at the end.
         progress: Called after each sample with the number done and their total.
@@ -71,8 +78,15 @@ def run(
         named = load_scenario(scenario, overrides=changes | {"grid": "given"})
         grid = load_grid(grid, three_phase=named.three_phase)
         changes["grid"] = grid.name
-    plan = make_plan(scenario, changes, grid)
-    plant = plan.plant()
+    plant: Plant[Any]
+    if replay is None:
+        plan = make_plan(scenario, changes, grid)
+        plant = plan.plant()
+    else:
+        _spare_own_export(Path(replay), out)
+        plan, plant = plan_replay(scenario, changes, grid, Path(replay))
+        if broker is None and transport == "mqtt":
+            transport = "sim"
     central = _Central(plan)
     meta = run_meta(plan, transport, plan.notes + plant.notes) | {"start_of_day_s": plant.clock}
     # The folder is held to the very end, so that the report and the result are this run's own.
@@ -94,6 +108,11 @@ def run(
 
             write_report(writer.folder)
         return Run(writer.folder)
+
+
+def _spare_own_export(replay: Path, out: str | Path | None) -> None:
+    if out is not None and replay.resolve().parent == Path(out, EXPORT).resolve():
+        raise InputError(f"{replay} is an export of {out}, and would go with that run; choose another --out")
 
 
 def _kept(writer: RunWriter, plan: Plan) -> str:
@@ -141,23 +160,28 @@ def _simulate(
     """Run and record each sample in turn, and yield how many are done."""
     scenario = plan.scenario
     round_period = plan.round_period
-    for time in plant.drive.times():
-        truth = plant.step(time)
+    for sample in range(scenario.samples):
+        truth = plant.step(sample * scenario.sample_period)
         if announced := plan.announced.get(truth.sample):
             swarm.set_up(announced, truth.time)
             central.set_up(announced)
             round_period = announced.round_period
         end = (truth.sample + 1) * scenario.sample_period
         traffic_before = _traffic(swarm)
-        swarm.measure(plant.read(truth), truth.time)
+        readings = plant.read(truth)
+        swarm.measure(readings, truth.time)
         settling = Settling(swarm, round_period, end, scenario.consensus.tolerance)
         swarm.env.run(until=end)
 
         row: Row = {name: total - traffic_before[name] for name, total in _traffic(swarm).items()}
         row |= truth.columns()
         row["time_s"] = truth.time
-        row["converge_s"] = settling.after if truth.solvable else None
+        row["converge_s"] = None if truth.solvable is False else settling.after
         findings = central.coordinator.close(truth.sample)
+        kept = None
+        if scenario.record.readings:
+            kept = packed(readings, plant.read(replace(truth, flawless=True)))
+        voltage = findings.voltage if isinstance(plant, ReplayedPlant) else truth.magnitudes
         record_sample(
             writer,
             plan.names,
@@ -165,9 +189,10 @@ def _simulate(
             row,
             swarm.estimates(),
             findings,
-            truth.magnitudes,
+            voltage,
             truth.controls,
             truth.phase_magnitudes,
+            kept,
         )
         yield truth.sample + 1
 

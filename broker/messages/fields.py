@@ -5,6 +5,10 @@ from typing import Annotated, Literal, TypeAlias
 from msgspec import Meta, Struct
 
 VERSION = 1
+# When a reading may be measured and still serve a sample, in periods after the sample's time.
+ON_TIME = 0.1
+EARLIEST = ON_TIME - 1
+LATEST = 0.5
 
 # Bounds keep a peer's numbers from overflowing in ours.
 Number: TypeAlias = Annotated[float, Meta(ge=-1e15, le=1e15)]

@@ -8,7 +8,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, time, timedelta
 from itertools import islice, takewhile
 from pathlib import Path
@@ -26,7 +26,7 @@ MAX_CELLS = 20_000_000
 _DELIMITERS = "\t;|,"  # a tie goes to the earlier, as commas also occur in numbers and prose
 _SAMPLE_LINES = 60
 _SAMPLE_CHARACTERS = 200_000
-_ZIP_MARK, _OLD_OFFICE_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP_MARK, _OLD_OFFICE_MARK = WORKBOOK_MARKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Sheet:
         rows = list(rows)
         separator = ", " if self.delimiter == "," else " "
         lines = [separator.join(as_text(cell) for cell in self.rows[row] if cell != "") for row in rows]
-        if self.delimiter != "," or not rows:
+        if self.delimiter != "," or not rows or not self.text:
             return lines
         written = self.text.split("\n", self.lines[max(rows)])
         return [_rejoined(line, written[self.lines[row] - 1]) for row, line in zip(rows, lines, strict=True)]
@@ -65,10 +65,10 @@ def read_sheets(path: str | Path, *, encoding: str | None = None) -> list[Sheet]
         raise InputError(f"{path} is an old or password-protected Excel file; save it as plain .xlsx or CSV")
     if content.startswith(_ZIP_MARK):
         return _workbook_sheets(content, str(path))
-    return [_text_sheet(*decode(content, str(path), encoding), str(path))]
+    return [text_sheet(*decode(content, str(path), encoding), str(path))]
 
 
-def _text_sheet(text: str, encoding_guessed: bool, source: str) -> Sheet:
+def text_sheet(text: str, encoding_guessed: bool, source: str) -> Sheet:
     if text.count("\n") > MAX_ROWS + _SAMPLE_LINES:
         raise _too_large(source)
     declared = re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE)
@@ -80,16 +80,23 @@ def _text_sheet(text: str, encoding_guessed: bool, source: str) -> Sheet:
     return Sheet(source, None, rows, lines, delimiter, encoding_guessed, text)
 
 
-def _split(text: str, delimiter: str, source: str) -> Iterator[tuple[int, list[Cell]]]:
+def continued(head: Sheet, text: str, first_line: int) -> Sheet:
+    """A sheet with further text of the same file below it, which begins at that line."""
+    rows, lines = _collect(_split(text, head.delimiter, head.source, first_line), head.source)
+    return replace(head, rows=head.rows + rows, lines=head.lines + lines, text="")
+
+
+def _split(text: str, delimiter: str, source: str, first_line: int = 1) -> Iterator[tuple[int, list[Cell]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line = first_line
     try:
         for row in reader:
             # An open quote swallows the rest of the file, its last line end included.
-            if reader.line_num > line and "\n" in row[-1] and row[-1].replace('"', '""') + '"' not in text:
+            last_line = reader.line_num + first_line - 1
+            if last_line > line and "\n" in row[-1] and row[-1].replace('"', '""') + '"' not in text:
                 raise InputError(f"{source}, line {line}: a quotation mark is never closed")
             yield line, [cell.strip() for cell in row]
-            line = reader.line_num + 1
+            line = last_line + 1
     except csv.Error:
         raise InputError(
             f"{source}, line {line}: a cell is too long; is a quotation mark left open?"
@@ -144,9 +151,9 @@ def _is_column_of_decimal_commas(lines: list[str]) -> bool:
 
 def _collect(numbered: Iterable[tuple[int, list[Cell]]], source: str) -> tuple[list[list[Cell]], list[int]]:
     rows, lines, cells = [], [], 0
-    for line, row in numbered:
+    for count, (line, row) in enumerate(numbered, 1):
         cells += len(row)
-        if cells > MAX_CELLS or line > MAX_ROWS + _SAMPLE_LINES:
+        if cells > MAX_CELLS or count > MAX_ROWS + _SAMPLE_LINES:
             raise _too_large(source)
         while row and row[-1] == "":
             row.pop()
@@ -187,19 +194,19 @@ def _worksheet(formulas: Any, results: Any, path: str) -> Sheet:
     source = f"{path}, sheet '{formulas.title}'"
     for sheet in (formulas, results):
         sheet.reset_dimensions()  # some writers state them wrongly
-    rows, lines = _collect(enumerate(([*map(_cell, row)] for row in formulas.values), 1), source)
+    rows, lines = _collect(enumerate(([*map(as_cell, row)] for row in formulas.values), 1), source)
     if any(isinstance(cell, str) and cell.startswith("=") for row in rows for cell in row):
         by_line = dict(zip(lines, rows, strict=True))
         for line, saved_row in enumerate(results.iter_rows(), 1):
             for column, saved in enumerate(saved_row[: len(by_line.get(line, ()))]):
                 # A formula that was never calculated stays as text, so that it cannot pass for an empty cell.
                 if saved.value is not None or saved.data_type == "str":
-                    by_line[line][column] = _cell(saved.value)
+                    by_line[line][column] = as_cell(saved.value)
         rows, lines = _collect(by_line.items(), source)
     return Sheet(source, formulas.title, rows, lines)
 
 
-def _cell(value: Any) -> Cell:
+def as_cell(value: Any) -> Cell:
     match value:
         case None:
             return ""

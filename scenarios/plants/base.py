@@ -33,6 +33,7 @@ class Truth:
     loading: float | None
     magnitudes: Floats | None = None  # of each bus's voltage, per unit; NaN where it is dark
     phase_magnitudes: Floats | None = None  # the same by bus and phase, on a three-phase feeder
+    flawless: bool = False  # asks `read` for the true values, with no noise and no fault
     controls: Floats | None = None  # the setting of each regulator and capacitor
     vsi: float | None = None
     vsia: float | None = None

@@ -60,6 +60,8 @@ class Instruments:
 
         `lighter` takes a factor on each bus's demand, and gives the exact values of that state, if it exists.
         """
+        if truth.flawless:
+            return as_cells(exact)
         values = exact.copy()
         for placed, hit in self._collusions:
             if placed.active(truth.time):

@@ -95,7 +95,8 @@ class Sensors:
         if truth.generator_q is None or not len(self._metered):
             return dict.fromkeys(self._metered.tolist())
         errors = stream(self._seed, "generator noise", truth.sample).normal(size=len(self._metered))
-        outputs = truth.generator_q[self._metered] * (1 + self._power_noise * errors)
+        noise = 0.0 if truth.flawless else self._power_noise
+        outputs = truth.generator_q[self._metered] * (1 + noise * errors)
         return dict(zip(self._metered.tolist(), outputs.tolist(), strict=True))
 
     def exact(self, truth: BalancedTruth) -> Floats:

@@ -125,7 +125,10 @@ class SwitchedPlant(Plant[Any]):
 
 def _of_whole_grid(truth: Any, moment: Moment, real: Topology) -> Any:
     dark = ~real.fed
-    loads = moment.own_load.real[dark] * moment.phase_factor[dark, 1:].mean(axis=1)
+    own = moment.own_load
+    if moment.ratings:
+        own = own + moment.multiplier * moment.ratings.by_bus(len(own))
+    loads = own.real[dark] * moment.phase_factor[dark, 1:].mean(axis=1)
     unserved = loads.sum() + moment.charging[dark].sum()
     by_phase = truth.phase_magnitudes
     return replace(

@@ -25,7 +25,9 @@ def export(
     tables: Annotated[
         list[str] | None,
         typer.Option(
-            "--table", metavar="NAME", help="Only timeline, buses, flags, summary or controls. Repeatable."
+            "--table",
+            metavar="NAME",
+            help="Only timeline, buses, flags, summary, controls or readings. Repeatable.",
         ),
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,

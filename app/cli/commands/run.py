@@ -31,6 +31,9 @@ def run(
     reactive_limits: ScenarioReactiveLimitsOption = None,
     vmin: VminOption = None,
     vmax: VmaxOption = None,
+    replay: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Recorded readings in place of the simulated grid.")
+    ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run in that folder.")] = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -50,6 +53,7 @@ def run(
             broker=broker,
             seed=seed,
             overrides=parse_overrides(settings or ()),
+            replay=replay,
             overwrite=overwrite,
             progress=progress,
         )
@@ -57,7 +61,7 @@ def run(
     if as_json:
         print_json({**summary, "folder": result.folder, "notes": meta["notes"]})
         return
-    links = "MQTT" if transport == Transport.mqtt else "simulated links"
+    links = "MQTT" if meta["transport"] == "mqtt" else "simulated links"
     agents = meta["agents"]
     print_warnings(meta["notes"])
     print_facts(

@@ -4,6 +4,7 @@ Setting a power is a call into the engine, so each group sets only those that ch
 """
 
 import json
+from collections import Counter
 from contextlib import suppress
 from math import sqrt
 from typing import Any
@@ -18,6 +19,7 @@ from voltswarm.grid.model import Grid
 from voltswarm.grid.three_phase.layout import Layout
 from voltswarm.readers.grids.opendss.engine import Engine
 from voltswarm.scenarios.load import ALL_PHASES, PHASE_COLUMNS
+from voltswarm.scenarios.opendss_loads import Ratings, load_multiplier, whole_load
 from voltswarm.scenarios.plants.three_phase.shapes import drop_shapes, elements_of
 
 # OpenDSS turns a load into an impedance outside its band of voltages.
@@ -140,6 +142,8 @@ class OwnLoads:
         buses = []
         rated = []
         on_phase = []
+        self._wholes: list[str] = []  # the file's load that each is, or is a part of
+        multipliers = []
         for load in dss.Loads:
             try:
                 buses.append(grid.index(_bus_name(dss)))
@@ -150,6 +154,8 @@ class OwnLoads:
             if shape in in_kw and properties("status").Val.lower() != "fixed":
                 share = 1 / parts.get(load.Name, 1)
                 self._in_kw[len(numbers)] = _ShapeInKw(engine, load.Name, mode, shape, share)
+            self._wholes.append(whole_load(load.Name))
+            multipliers.append(load_multiplier(dss) or 1)
             numbers.append(load.idx)
             rated.append(complex(load.kW, load.kvar))
             nodes = dss.ActiveCktElement.NodeOrder
@@ -157,9 +163,18 @@ class OwnLoads:
         self._buses: Indices = np.array(buses, np.intp)
         self._rated = np.array(rated, complex)
         self._rated[list(self._in_kw)] = 0  # so that it is never set
+        self._as_in_file = self._rated
+        counts = Counter(self._wholes)
+        divisors = np.array([counts[name] for name in self._wholes]) * multipliers
+        self._kva_of_whole = 1000 * grid.base_mva / divisors  # of each one's rating, for a p.u. of its whole
         self._on_phase = np.array(on_phase, bool).reshape(-1, PHASE_COLUMNS)
         self._on_phase[:, ALL_PHASES] = ~self._on_phase.any(axis=1)
         self._powers = _Powers(dss.Loads, numbers, self._rated)
+
+    def rerate(self, ratings: Ratings) -> None:
+        """Later calls of `scale` start from these."""
+        change = dict(zip(ratings.names, ratings.change.tolist(), strict=True))
+        self._rated = self._as_in_file + self._kva_of_whole * [change.get(name, 0) for name in self._wholes]
 
     def scale(self, active: Floats, reactive: Floats, phase_factor: Floats) -> None:
         """Multiply the rated powers by factors for each bus, and for each bus and phase."""

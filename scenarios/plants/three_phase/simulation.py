@@ -101,6 +101,8 @@ class Simulation:
         if self.overrides.suffer(hits):
             self._state = None
         active, reactive, unrated = self._factors(moment)
+        if moment.ratings:
+            self._loads.rerate(moment.ratings)
         self._loads.scale(share * active, share * reactive, moment.phase_factor)
         self._generators.scale(_ratio(moment.generation.real, self._grid.generation.real, 1.0))
         added = self._connections.spread_load(unrated, moment.phase_factor)

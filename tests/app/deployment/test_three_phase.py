@@ -13,9 +13,9 @@ from voltswarm.broker.messages import channels_of
 from voltswarm.broker.messages.codec import decode_arrival
 from voltswarm.broker.messages.meters import to_reading
 from voltswarm.deployment.party import read_party
-from voltswarm.deployment.replay import Recording
 from voltswarm.record import store
 from voltswarm.simulation.plan import make_plan
+from voltswarm.simulation.replaying import recording_for
 
 FEEDER = """clear
 new circuit.tiny bus1=sub basekv=12.47 pu=1 r1=0.1 x1=0.5 r0=0.1 x0=0.5
@@ -100,10 +100,10 @@ def test_each_sensors_example_is_its_reading_in_units(tmp_path, scenario, first)
 def test_a_recording_gives_back_each_phase_tap_and_capacitor(tmp_path, plan, first):
     readings = first[1]
     file = write_recording(tmp_path / "readings.csv", readings, 1e6 * plan.grid.base_mva, samples=2)
-    recording = Recording(file, plan.feeder, 60)
+    recording = recording_for(plan, file)
     assert (recording.samples, recording.notes) == (2, [])
     assert first[0].controls.max() > 1
-    for ours, theirs in zip(next(recording.frames(1)).readings, readings, strict=True):
+    for ours, theirs in zip(recording.readings(1), readings, strict=True):
         assert channels_of(ours) == pytest.approx(channels_of(theirs), rel=1e-9)
 
 
@@ -114,7 +114,7 @@ def test_a_recording_gives_back_each_phase_tap_and_capacitor(tmp_path, plan, fir
         ("0,end,,7200,1,1,,,,,,,", "this bus has 2"),
         ("0,out,3,7200,1,1,end,1,1,1,,,", "this line has 2"),
         ("0,end,2,12470,1,1,,,,,,,", "about 1.73 p.u.; check the unit, and give them to neutral"),
-        ("0,out,,,,,,,,,reg,1,", "no control 'reg'; there are .*transformer.reg"),
+        ("0,out,,,,,,,,,reg,1,", "no device 'reg'; there are .*transformer.reg"),
         ("0,mid,,,,,,,,,transformer.reg,1,", "is read at bus out"),
         ("0,out,,,,,,,,,transformer.reg,,7", "a setting is a ratio"),
         ("0,out,,,,,,,,,transformer.reg,1,1", "not both"),
@@ -126,7 +126,7 @@ def test_a_recording_gives_back_each_phase_tap_and_capacitor(tmp_path, plan, fir
 def test_a_bad_recording_is_refused_with_its_place(tmp_path, plan, row, message):
     (tmp_path / "readings.csv").write_text(f"{HEADER}\n{row}\n")
     with pytest.raises(voltswarm.InputError, match=message):
-        Recording(tmp_path / "readings.csv", plan.feeder, 60)
+        recording_for(plan, tmp_path / "readings.csv")
 
 
 def test_a_speed_that_leaves_no_time_for_the_passes_is_refused(tmp_path, scenario):

@@ -7,9 +7,9 @@ from msgspec.structs import astuple
 from recordings import HEADER, write_recording
 
 from voltswarm import InputError
-from voltswarm.deployment.replay import Recording
 from voltswarm.scenarios.plants.sensors import Sensors
 from voltswarm.simulation.plan import make_plan
+from voltswarm.simulation.replaying import recording_for
 
 
 @pytest.fixture(scope="module")
@@ -21,9 +21,13 @@ def plan(tmp_path_factory):
 def read(tmp_path, plan):
     def call(*rows, header=HEADER):
         (tmp_path / "readings.csv").write_text("\n".join([header, *rows]))
-        return Recording(tmp_path / "readings.csv", plan.feeder, 60)
+        return recording_for(plan, tmp_path / "readings.csv")
 
     return call
+
+
+def frames(recording):
+    return [recording.readings(sample) for sample in range(recording.samples)]
 
 
 def numbers(reading):
@@ -38,30 +42,29 @@ def test_a_recording_gives_back_the_sensors_readings(tmp_path, plan, german):
     if german:
         text = file.read_text().replace(",", ";").replace(".", ",").replace("2024-06-21", "21.06.2024")
         file.write_text(text, encoding="utf-16")
-    recording = Recording(file, plan.feeder, 60)
+    recording = recording_for(plan, file)
     assert (recording.samples, recording.notes, recording.start_of_day) == (3, [], 17 * 3600)
-    for truth, frame in zip(truths[1:], recording.frames(1), strict=True):
+    for truth, frame in zip(truths[1:], frames(recording)[1:], strict=True):
         expected = Sensors(plan.scenario, plan.feeder, []).read(truth)
-        for ours, theirs in zip(frame.readings, expected, strict=True):
+        for ours, theirs in zip(frame, expected, strict=True):
             assert ours.bus == theirs.bus and numbers(ours) == pytest.approx(numbers(theirs), abs=1e-12)
 
 
 def test_units_are_those_of_the_header(read):
     header = "t [s],Bus,U [V],P [MW],Q [pu],To,Line P [W],Line Q [Mvar],I [kA]"
-    (reading,) = next(read("0,3,10450,2,0.1,4,1e6,0.5,0.1", header=header).frames(0)).readings
+    (reading,) = read("0,3,10450,2,0.1,4,1e6,0.5,0.1", header=header).readings(0)
     assert numbers(reading) == pytest.approx([0, 0.95, 0.2, 0.1, 0.1, 0.05, 0.1 * sqrt(3) * 11 / 10])
 
 
 def test_a_generators_output_is_optional(read):
     rows = ["00:00,3,11,1,1,,,,,2500", "00:00,4,11,1,1,,,,,"]
-    readings = next(read(*rows, header=f"{HEADER},Generator Q [kvar]").frames(0)).readings
+    readings = read(*rows, header=f"{HEADER},Generator Q [kvar]").readings(0)
     assert [reading.generator_q for reading in readings] == [pytest.approx(0.25), UNSET]
 
 
 def test_rows_may_come_bus_by_bus(read):
     rows = [f"{hour:02}:00,{bus},11,{hour},1,,,," for bus in (4, 5) for hour in (0, 7, 14, 21)]
-    frames = [frame for frame in read(*rows).frames(0) if frame.readings]
-    assert [(frame.sample, len(frame.readings)) for frame in frames] == [
+    assert [(sample, len(frame)) for sample, frame in enumerate(frames(read(*rows))) if frame] == [
         (0, 2),
         (420, 2),
         (840, 2),
@@ -71,8 +74,8 @@ def test_rows_may_come_bus_by_bus(read):
 
 def test_gaps_stay_gaps_and_the_nearest_reading_stands(read):
     recording = read("12:02:20,4,10,3,1,,,,", "12:00:00,4,11,,1,,,,", "12:01:55,4,10,2,1,,,,")
-    first, second, third = recording.frames(0)
-    assert (first.readings[0].p, second.readings, third.readings[0].p) == (None, [], pytest.approx(2e-4))
+    first, second, third = frames(recording)
+    assert (first[0].p, second, third[0].p) == (None, [], pytest.approx(2e-4))
     assert "lacks 13 of the 15 readings" in recording.notes[0] and "1 rows go unused" in recording.notes[1]
 
 
@@ -109,5 +112,5 @@ def test_a_meter_out_of_step_leaves_no_gap(read, offset):
     wavering = [60 * sample + offset + (-1) ** sample for sample in range(6)]
     rows = [f"{60 * sample},3,11,1,1,,,," for sample in range(6)]
     rows += [f"{time},4,11,1,1,,,," for time in wavering]
-    frames = list(read(*rows, header=HEADER.replace("time", "time [s]")).frames(0))
-    assert [len(frame.readings) for frame in frames[1:6]] == [2] * 5
+    recording = read(*rows, header=HEADER.replace("time", "time [s]"))
+    assert [len(frame) for frame in frames(recording)[1:6]] == [2] * 5
