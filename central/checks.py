@@ -12,6 +12,7 @@ import numpy as np
 from voltswarm.central.light_load import is_all_certified
 from voltswarm.central.settings import Settings
 from voltswarm.central.state import GridState
+from voltswarm.central.units import NO_WEATHER, Weather
 from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.errors import InputError, SolverError, suggestion
 from voltswarm.grid.model import PQ, BusId, Grid
@@ -22,6 +23,7 @@ from voltswarm.stability.dc.distance import Distance, infinity_distance
 from voltswarm.stability.dc.model import DcGrid, dc_analogue
 from voltswarm.stability.vsi.index import vsi
 
+MOST_CERTIFIED_BUSES = 1_000
 MOST_CLOUD_ENTRIES = 10_000_000  # scenarios × buses
 _CLOUD_STREAM = int.from_bytes(b"cloud")
 _SIGNIFICANT = 4  # standard deviations
@@ -33,6 +35,7 @@ class OperatingPoint:
 
     sample: int
     state: GridState
+    weather: Weather = NO_WEATHER
 
     @cached_property
     def grid(self) -> Grid:
@@ -59,45 +62,27 @@ class OperatingPoint:
 
 
 def cloud(point: OperatingPoint, settings: Settings) -> Complexes:
-    return cloud_around(point.state.injection, point.grid.load, settings.pv_capacity, point.sample, settings)
+    return cloud_around(point.state.injection, point.weather, point.sample, settings)
 
 
-def cloud_around(
-    injection: Complexes,
-    nominal_load: Complexes,
-    pv_capacity: Mapping[int, float],
-    sample: int,
-    settings: Settings,
-) -> Complexes:
-    """Injections of the near future. Half of each move is shared by all buses, or the moves would cancel."""
+def cloud_around(injection: Complexes, weather: Weather, sample: int, settings: Settings) -> Complexes:
+    """Injections of the near future. Much of each move is shared by all buses, or the moves would cancel."""
     random = np.random.default_rng([settings.seed % 2**64, _CLOUD_STREAM, sample % 2**64])
-
-    def moves(buses: int) -> np.ndarray:
-        return random.random((settings.scenarios, 1)) - random.random((settings.scenarios, buses))
-
-    sites = list(pv_capacity)
-    capacity = np.array(list(pv_capacity.values()))
-    load = _load_behind(injection, nominal_load, sites)
-    scenarios = injection - settings.load_spread * load * moves(len(injection))
-    scenarios[:, sites] += settings.pv_spread * capacity * moves(len(sites))
-    return scenarios
-
-
-def _load_behind(injection: Complexes, nominal_load: Complexes, pv_sites: list[int]) -> Complexes:
-    """PV hides the load behind a meter."""
-    load = -injection
-    load.real[pv_sites] = np.maximum(load.real, nominal_load.real)[pv_sites]
-    return load
+    for_all = (settings.scenarios, 1)
+    for_each = (settings.scenarios, len(injection))
+    load = weather.giving - injection
+    scenarios = injection - settings.load_spread * load * (random.random(for_all) - random.random(for_each))
+    if not np.any(weather):
+        return scenarios
+    # One cloud can cover a feeder. So in a twelfth of the members every plant loses all that it can.
+    sky = (random.uniform(-1.5, 1.5, for_all) + random.uniform(-0.25, 0.25, for_each)).clip(-1, 1)
+    return scenarios + settings.pv_spread * sky * np.where(sky < 0, weather.giving, weather.room)
 
 
-def widest_moves(
-    injection: Complexes, nominal_load: Complexes, pv_capacity: Mapping[int, float], settings: Settings
-) -> Floats:
+def widest_moves(injection: Complexes, weather: Weather, settings: Settings) -> Floats:
     """For each bus, a bound on how far any `cloud_around` the injection can be from it."""
-    sites = list(pv_capacity)
-    widest = settings.load_spread * np.abs(_load_behind(injection, nominal_load, sites))
-    widest[sites] += settings.pv_spread * np.abs(list(pv_capacity.values()))
-    return widest
+    of_load = settings.load_spread * np.abs(weather.giving - injection)
+    return of_load + settings.pv_spread * np.maximum(weather.giving, weather.room)
 
 
 def _brouwer(point: OperatingPoint, settings: Settings) -> tuple[float, float]:
@@ -108,7 +93,7 @@ def _brouwer(point: OperatingPoint, settings: Settings) -> tuple[float, float]:
         )
     network = load_network(point.grid)
     flow = point.flow
-    moves = widest_moves(point.state.injection, point.grid.load, settings.pv_capacity, settings)
+    moves = widest_moves(point.state.injection, point.weather, settings)
     if flow.solved and is_all_certified(network, flow.voltage, flow.injection, moves):
         return 1.0, 0.0
     screening = screen_injections(point.grid, cloud(point, settings), base=flow)
@@ -179,7 +164,7 @@ CHECKS = {
     "brouwer": Check(
         columns=("certified_fraction", "unsolvable_fraction"),
         run=_brouwer,
-        most_buses=1_000,
+        most_buses=MOST_CERTIFIED_BUSES,
         in_collapse=(0.0, 1.0),
     ),
     "dc": Check(columns=("dc_distance",), run=DcCheck(_analogue)),

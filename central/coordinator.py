@@ -21,8 +21,9 @@ from voltswarm.central.balanced.assessor import BalancedAssessor
 from voltswarm.central.samples import Arrivals
 from voltswarm.central.settings import Settings
 from voltswarm.central.zones.assessor import ZoneAssessor
-from voltswarm.estimation.zones.partition import Partition
+from voltswarm.estimation.zones.partition import Metering, Partition, layout_for_zones, partition_of
 from voltswarm.grid.arrays import Floats, Mask
+from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import Grid
 
 
@@ -43,9 +44,12 @@ class Findings:
 class Coordinator:
     """Monitors a whole feeder from its telemetry, one sample at a time.
 
-    `grid` is the coordinator's model of the feeder, which may differ from the real one, and `partition`
-    its zones, if it has any. `dropped` counts unusable messages by reason, and `notices` says which checks
-    were skipped or failed, and where the model is found to be wrong. For example::
+    `grid` is the coordinator's model of the feeder, which may differ from the real one. `partition` has its
+    zones, with their generating units and contingencies. By default each bus is a zone, and there are none.
+    Unless `zoned`, the feeder must be balanced, with a meter at every bus, and a quick fit comes first.
+
+    `dropped` counts unusable messages by reason, and `notices` says which checks were skipped or failed, and
+    where the model is found to be wrong. For example::
 
         coordinator = Coordinator(grid, settings)
         for message in telemetry:
@@ -53,16 +57,17 @@ class Coordinator:
         verdict = coordinator.close(0).columns["central_state"]
     """
 
-    def __init__(self, grid: Grid, settings: Settings, partition: Partition | None = None) -> None:
+    def __init__(
+        self, grid: Grid, settings: Settings, partition: Partition | None = None, *, zoned: bool = False
+    ) -> None:
+        if partition is None:
+            metering = Metering(range(grid.size), reactive_limits=settings.reactive_limits)
+            partition = partition_of(layout_for_zones(feeder_of(grid)), metering)
         self.notices: list[str] = []
         self._noticed_topics: set[str] = set()
-        self._metered = np.full(grid.size, partition is None)
-        self._assessor: Assessor[Any]
-        if partition is None:
-            self._assessor = BalancedAssessor(grid, settings, self._notify)
-        else:
-            self._metered[list(partition.zones)] = True
-            self._assessor = ZoneAssessor(partition, settings, self._notify)
+        self._metered = np.isin(np.arange(grid.size), list(partition.zones))
+        kind = ZoneAssessor if zoned else BalancedAssessor
+        self._assessor: Assessor[Any] = kind(partition, settings, self._notify)
         self._collector = self._assessor.collector
         self.dropped = self._collector.dropped
 
@@ -80,6 +85,9 @@ class Coordinator:
         late = self._names(arrivals.late)
         missing = self._names(self._metered & ~arrivals.heard)
         unobservable = self._names(assessment.unobservable)
+        verdict = assessment.verdict
+        if verdict == "safe" and assessment.columns.get("unsolvable_fraction"):
+            verdict = "unknown"
         columns: dict[str, float | int | str | None] = {
             "snapshot_coverage": float(arrivals.heard[self._metered].mean()),
             "late_parts": len(late),
@@ -87,7 +95,7 @@ class Coordinator:
             "unobservable_buses": len(unobservable),
             **dict.fromkeys(self._assessor.columns),  # every sample has every column, if only as None
             **assessment.columns,
-            "central_state": assessment.verdict,
+            "central_state": verdict,
         }
         voltage = None
         if not assessment.unobservable.all():

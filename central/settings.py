@@ -16,8 +16,7 @@ class Settings:
     checks: Mapping[str, float]  # name -> time between its runs
     scenarios: int  # in the Brouwer cloud
     load_spread: float  # relative
-    pv_spread: float  # the share of installed capacity that PV may move by
-    pv_capacity: Mapping[int, float]  # by bus position
+    pv_spread: float  # the share of their output that solar and wind plants may lose
     analogue: Literal["magnitude", "resistive", "reactive"]
     plane: tuple[str, str] | None  # of the boundary check; None is P and Q of the weakest bus
     detection: bool

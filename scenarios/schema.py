@@ -129,7 +129,7 @@ class CoordinatorSettings(Section):
     )
     scenarios: Annotated[int, Field(ge=1, le=100_000)] = 200
     load_spread: Share = 0.1
-    pv_spread: Share = 0.5
+    pv_spread: Share = 0.85
     analogue: Annotated[Literal["magnitude", "resistive", "reactive"] | None, Keyword] = None
     plane: tuple[str, str] | None = None
 

@@ -8,7 +8,6 @@ import numpy as np
 from voltswarm.broker.messages import LineReading, Telemetry
 from voltswarm.central.coordinator import Coordinator
 from voltswarm.central.settings import Settings
-from voltswarm.estimation.zones.partition import Metering, layout_for_zones, partition_of
 from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import PV, SLACK
 from voltswarm.grid.powerflow import power_flow
@@ -17,7 +16,7 @@ from voltswarm.readers.grids.formats import load_grid
 
 PERIOD = 300.0
 NOISE = {"noise_voltage": 0.005, "noise_power": 0.01, "noise_current": 0.01}
-_QUIET = Settings(PERIOD, 1, {}, 100, 0.1, 0.5, {}, "resistive", None, True, 0.0, 0.0, 0.0, (0.8, 0.9))
+_QUIET = Settings(PERIOD, 1, {}, 100, 0.1, 0.85, "resistive", None, True, 0.0, 0.0, 0.0, (0.8, 0.9))
 
 case = cache(load_grid)
 
@@ -62,12 +61,7 @@ class Site:
         """If `zoned`, the zones' assessor judges in place of the balanced one, with a meter at every bus."""
         self.grid, self.settings = grid, settings(**changes)
         self.zoned = zoned
-        model = model or grid
-        partition = None
-        if zoned:
-            metering = Metering(range(model.size), reactive_limits=self.settings.reactive_limits)
-            partition = partition_of(layout_for_zones(feeder_of(model)), metering)
-        self.coordinator = Coordinator(model, self.settings, partition)
+        self.coordinator = Coordinator(model or grid, self.settings, zoned=zoned)
         self.flow = power_flow(grid)
         self.voltage = np.abs(self.flow.voltage)
         self.names = [str(bus) for bus in grid.bus_ids]

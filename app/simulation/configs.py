@@ -252,7 +252,6 @@ def coordinator_settings(scenario: Scenario, model: Model, alarm: AlarmRule) -> 
         scenarios=chosen.scenarios,
         load_spread=chosen.load_spread,
         pv_spread=chosen.pv_spread,
-        pv_capacity=_pv_capacity(scenario, model),
         analogue=chosen.analogue or default_analogue(model.grid),
         plane=chosen.plane,
         detection=scenario.detection.enabled,
@@ -262,14 +261,3 @@ def coordinator_settings(scenario: Scenario, model: Model, alarm: AlarmRule) -> 
         limits=alarm.loading,
         reactive_limits=model.reactive_limits,
     )
-
-
-def _pv_capacity(scenario: Scenario, model: Model) -> dict[int, float]:
-    """Installed at each bus, per unit."""
-    capacity: dict[int, float] = {}
-    for group in scenario.pv:
-        if not group.declared:
-            continue
-        for bus in map(model.grid.index, group.buses):
-            capacity[bus] = capacity.get(bus, 0.0) + group.peak_kw / (1000 * model.grid.base_mva)
-    return capacity

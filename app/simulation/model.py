@@ -42,14 +42,19 @@ class Model:
     noise: Noise  # as the sensors are declared to have
     reactive_limits: bool  # whether generators are taken to keep within theirs
     metering: Metering
-    partition: Partition | None  # for the coordinator; None where one pass of supply curves serves
-    zones: dict[int, Zone]  # by the bus of their agent
+    partition: Partition | None  # None where one pass of supply curves serves
+    all_zones: Partition  # the same, and also where that pass serves
     units: list[GeneratingUnit]  # that are declared, on the whole grid
     contingencies: list[PlacedContingency]
 
     @property
     def grid(self) -> Grid:
         return self.feeder.grid
+
+    @property
+    def zones(self) -> dict[int, Zone]:
+        """By the bus of their agent."""
+        return self.all_zones.zones
 
     @cached_property
     def metered_lines(self) -> Mask:
@@ -85,7 +90,7 @@ def model_of(scenario: Scenario, grid: Grid, source: str = "the scenario") -> Mo
         reactive_limits=scenario.reactive_limits,
         metering=metering,
         partition=None if quick else partition,
-        zones=partition.zones,
+        all_zones=partition,
         units=units,
         contingencies=contingencies,
     )
@@ -99,7 +104,7 @@ def model_on(topology: Topology, scenario: Scenario, model: Model) -> Model:
     equipment = equipment_in(layout, model.units, model.contingencies)
     partition = _partition(scenario_on(topology, scenario), layout, metering, equipment)
     kept = None if model.partition is None else partition
-    return replace(model, feeder=feeder, metering=metering, partition=kept, zones=partition.zones)
+    return replace(model, feeder=feeder, metering=metering, partition=kept, all_zones=partition)
 
 
 def _layout(feeder: Feeder, contingencies: list[PlacedContingency]) -> Layout:

@@ -128,7 +128,10 @@ class Plan:
 
     def coordinator(self) -> Coordinator:
         """A new coordinator, which has heard nothing yet."""
-        return Coordinator(self.model.grid, self.coordinator_settings(), self.model.partition)
+        model = self.model
+        return Coordinator(
+            model.grid, self.coordinator_settings(), model.all_zones, zoned=bool(model.partition)
+        )
 
     def coordinator_settings(self) -> Settings:
         return coordinator_settings(self.scenario, self.model, self.alarm)

@@ -10,35 +10,40 @@ trust. There are three outcomes:
 | is borne out without a few sensors that are missing or wrong | the fit | the passes, without those |
 | is not borne out | the passes | the passes, on all readings |
 
-The passes are those of the agents. They also fit each line's impedance and the level of the noise.
+The passes are those of the agents. They also fit each line's impedance and the level of the noise. And they
+trace the curve after each contingency, so the fit's "safe" stands only if certificates rule out all of those.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from math import isfinite
 
 import numpy as np
 
-from voltswarm.broker.messages import State
+from voltswarm.broker.messages import State, channels_of
 from voltswarm.central.assessment import Assessment
 from voltswarm.central.balanced.channels import ChannelMap
+from voltswarm.central.balanced.contingencies import ContingencyScreen
 from voltswarm.central.balanced.drops import DropTest
 from voltswarm.central.balanced.outage import OutageWatch
 from voltswarm.central.balanced.snapshots import Collector, Snapshot
 from voltswarm.central.balanced.verdict import earned_verdict, verdict_on
 from voltswarm.central.balanced.wls.estimator import Estimator
 from voltswarm.central.checks import CHECK_COLUMNS, OperatingPoint, Schedule
-from voltswarm.central.liveness import FreezeWatch
+from voltswarm.central.liveness import FreezeWatch, Values
 from voltswarm.central.readings import COLUMNS, VOLTAGE, tree_of
 from voltswarm.central.settings import Settings
 from voltswarm.central.state import GridState
+from voltswarm.central.units import Units
 from voltswarm.central.zones.checks import balanced_point
-from voltswarm.central.zones.thorough import Thorough
-from voltswarm.estimation.zones.partition import Metering, layout_for_zones, partition_of
-from voltswarm.grid.feeder import feeder_of
-from voltswarm.grid.model import Grid
+from voltswarm.central.zones.thorough import Outcome, Thorough
+from voltswarm.estimation.verdict import bounds_around
+from voltswarm.estimation.zones.partition import Partition
+from voltswarm.grid.arrays import Floats
 
 _MOST_UNOBSERVABLE = 0.25  # the share of the buses past which a state is not worth checking
+_OF_DEVICES = {"output_p", "output_q", "output_most", "time_of_day"}
 
 
 class BalancedAssessor:
@@ -46,10 +51,12 @@ class BalancedAssessor:
 
     columns = ("chi2_ratio", *CHECK_COLUMNS)
 
-    def __init__(self, grid: Grid, settings: Settings, notify: Callable[[str, str], None]) -> None:
+    def __init__(self, partition: Partition, settings: Settings, notify: Callable[[str, str], None]) -> None:
         self._settings = settings
         self._notify = notify
-        self._feeder = feeder_of(grid)
+        self._partition = partition
+        self._feeder = partition.layout.feeder
+        grid = self._feeder.grid
         tree = tree_of(
             self._feeder,
             noise_voltage=settings.noise_voltage,
@@ -63,6 +70,10 @@ class BalancedAssessor:
         self._last_read = np.full((grid.size, COLUMNS), np.nan)
         self._drops = DropTest(tree, settings.allowed_noise)
         self._schedule = Schedule(grid, settings, notify)
+        self._units = Units(partition)
+        self._contingencies = ContingencyScreen(partition, self._units)
+        self._device_freezes = FreezeWatch(settings)
+        self._devices: Values = {}  # what they report in the sample at hand
 
     @cached_property
     def _channels(self) -> ChannelMap:
@@ -70,13 +81,13 @@ class BalancedAssessor:
 
     @cached_property
     def _thorough(self) -> Thorough:
-        metering = Metering(range(self._feeder.grid.size), reactive_limits=self._settings.reactive_limits)
-        return Thorough(partition_of(layout_for_zones(self._feeder), metering), self._settings, self._notify)
+        return Thorough(self._partition, self._settings, self._notify)
 
     def assess(self, sample: int, snapshot: Snapshot) -> Assessment:
         # Wild readings may overflow. No warning is needed, because values that are not finite are left out.
         with np.errstate(all="ignore"):
             snapshot = self._alive(sample, snapshot)
+            self._devices = self._device_freezes.alive(sample, self._device_values(snapshot))
             if self._outages.has_collapsed(snapshot.readings):
                 return self._assess_collapsed(snapshot)
             if self._settings.detection:
@@ -102,6 +113,33 @@ class BalancedAssessor:
         repeated = self._channels.mask(self._freezes.repeated)
         return replace(snapshot, readings=np.where(repeated, np.nan, readings))
 
+    def _device_values(self, snapshot: Snapshot) -> Values:
+        with_units = {zone.bus for zone in self._units.zones}
+        return {
+            message.bus: {
+                channel: value
+                for channel, value in channels_of(message).items()
+                if channel.quantity in _OF_DEVICES and isfinite(value)
+            }
+            for message in snapshot.of_devices
+            if message.outputs or message.bus in with_units
+        }
+
+    def _point(self, sample: int, state: GridState) -> OperatingPoint:
+        return OperatingPoint(sample, state, self._units.weather(self._devices))
+
+    def _by_passes(self, sample: int, snapshot: Snapshot, readings: Floats, discards: int = 0) -> Outcome:
+        values = self._channels.values(snapshot, readings)
+        joined = {bus: {**read, **self._devices.get(bus, {})} for bus, read in values.items()}
+        return self._thorough.judge(sample, joined, discards)
+
+    def _is_secure(self, point: OperatingPoint, deviation: float = 0.0, misfit: float = 0.0) -> bool:
+        """Whether no contingency can warn or rule out "safe". The doubts are shares of the loading."""
+        _, critical = self._settings.limits
+        limit = min(critical, 1 / bounds_around(1.0, deviation, misfit).high)
+        limit /= bounds_around(1.0, self._settings.noise_power).high
+        return self._contingencies.proves_below(limit, point, self._devices)
+
     def _has_blind_spot(self, assessment: Assessment, snapshot: Snapshot) -> bool:
         return bool(assessment.unobservable.any()) or self._outages.may_be_cut_off(snapshot.readings)
 
@@ -115,17 +153,19 @@ class BalancedAssessor:
         )
 
     def _assess_as_read(self, sample: int, snapshot: Snapshot) -> Assessment:
-        point = OperatingPoint(sample=sample, state=self._estimator.take_as_read(snapshot))
+        point = self._point(sample, self._estimator.take_as_read(snapshot))
         verdict: State = "unknown"
         if _is_worth_checking(point.state):
             verdict = verdict_on(point, snapshot.generator_q, self._settings)
         if verdict == "safe" and not point.state.complete:
             verdict = "unknown"
+        if verdict == "safe" and not self._is_secure(point):
+            verdict = self._by_passes(sample, snapshot, snapshot.readings).verdict
         return self._assessment(point, verdict)
 
     def _assess_checked(self, sample: int, snapshot: Snapshot) -> Assessment:
         state, rejected, placed = self._estimator.estimate(snapshot)
-        point = OperatingPoint(sample=sample, state=state)
+        point = self._point(sample, state)
         if not placed:
             return self._assess_afresh(point, snapshot)
         kept = self._estimator.plausible(np.where(rejected, np.nan, snapshot.readings))
@@ -136,14 +176,16 @@ class BalancedAssessor:
         verdict = None
         if state.complete and not (state.suspects or state.unobservable.any() or self._freezes.repeated):
             verdict = earned_verdict(point, drops, snapshot.generator_q, self._settings)
+        if verdict == "safe" and not self._is_secure(point, drops.deviation, drops.misfit):
+            verdict = None
         if verdict is None:
             discards = len({suspect.bus for suspect in state.suspects})
-            verdict = self._thorough.judge(sample, self._channels.values(snapshot, kept), discards).verdict
+            verdict = self._by_passes(sample, snapshot, kept, discards).verdict
         return self._assessment(point, verdict)
 
     def _assess_afresh(self, quick: OperatingPoint, snapshot: Snapshot) -> Assessment:
         """The quick fit may have blamed sound sensors for the model's faults. It stands as a last resort."""
-        outcome = self._thorough.judge(quick.sample, self._channels.values(snapshot, snapshot.readings))
+        outcome = self._by_passes(quick.sample, snapshot, snapshot.readings)
         unexplained = outcome.verdict == "unknown" and not outcome.suspects
         if outcome.point is None or unexplained:
             return self._assessment(quick, outcome.verdict)
@@ -153,7 +195,7 @@ class BalancedAssessor:
             suspects=tuple(dict.fromkeys([*self._estimator.unusable(snapshot), *outcome.suspects])),
             chi2_ratio=quick.state.chi2_ratio,
         )
-        return self._assessment(OperatingPoint(sample=quick.sample, state=state), outcome.verdict)
+        return self._assessment(self._point(quick.sample, state), outcome.verdict)
 
     def _assessment(self, point: OperatingPoint, verdict: State) -> Assessment:
         state = point.state

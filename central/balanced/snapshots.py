@@ -29,6 +29,7 @@ class Snapshot:
     arrivals: Arrivals
     readings: Floats
     generator_q: Floats  # the reactive output of each bus's generator; NaN where none is reported
+    of_devices: list[Telemetry]  # the messages that have devices' outputs or the time of day
 
 
 class _BalancedSheet:
@@ -40,10 +41,13 @@ class _BalancedSheet:
         self._at_bus = [_UNREAD] * len(names)
         self._into_line = [_UNREAD] * len(names)
         self._generator_q: list[float | None] = [None] * len(names)
+        self._of_devices: dict[int, Telemetry] = {}
 
     def enter(self, bus: int, message: Telemetry) -> None:
         self._at_bus[bus] = (message.p, message.q, message.voltage)
         self._generator_q[bus] = None if message.generator_q is UNSET else message.generator_q
+        if message.outputs or message.time_of_day is not UNSET:
+            self._of_devices[bus] = message
         for child in self._children[bus]:
             line = message.lines.get(self._names[child])
             self._into_line[child] = (line.p, line.q, line.current) if line else _UNREAD
@@ -52,7 +56,7 @@ class _BalancedSheet:
         # A null reading needs no special case, because NumPy stores None as NaN.
         readings = np.hstack([np.array(self._at_bus, float), np.array(self._into_line, float)])
         generator_q = np.array(self._generator_q, float)
-        return Snapshot(arrivals=arrivals, readings=readings * self._referral, generator_q=generator_q)
+        return Snapshot(arrivals, readings * self._referral, generator_q, list(self._of_devices.values()))
 
 
 class Collector(SampleBook[Snapshot]):

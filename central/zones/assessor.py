@@ -6,7 +6,7 @@ takes, and for those that are lost or frozen.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from voltswarm.central.checks import CHECK_COLUMNS, CHECKS, Schedule
 from voltswarm.central.liveness import FreezeWatch
 from voltswarm.central.samples import Arrivals, SampleBook
 from voltswarm.central.settings import Settings
+from voltswarm.central.units import Units
 from voltswarm.central.zones.checks import THREE_PHASE_CHECKS, balanced_point
 from voltswarm.central.zones.thorough import Thorough
 from voltswarm.central.zones.unusable import ReadingFilter
@@ -58,13 +59,15 @@ class ZoneAssessor:
         self._thorough = Thorough(partition, settings, notify)
         nominal_power = float(np.abs(grid.load).sum() + np.abs(grid.generation).sum())
         self._filter = ReadingFilter(self._thorough.channels, nominal_power)
+        self._units = Units(partition)
         self._detection = settings.detection
         self._schedule = Schedule(grid, settings, notify, THREE_PHASE_CHECKS if self._three_phase else CHECKS)
         self.collector = _Collector(grid.bus_ids, settings.sample_period)
 
     def assess(self, sample: int, snapshot: ZoneSnapshot) -> Assessment:
         values, unusable = self._filter.usable(snapshot.values)
-        outcome = self._thorough.judge(sample, self._freezes.alive(sample, values))
+        values = self._freezes.alive(sample, values)
+        outcome = self._thorough.judge(sample, values)
         suspects = outcome.suspects
         if self._detection and not outcome.conclusion.collapsed:
             suspects = tuple(dict.fromkeys([*unusable, *suspects]))
@@ -73,6 +76,7 @@ class ZoneAssessor:
         if outcome.conclusion.collapsed:
             columns |= self._schedule.collapsed()
         elif point:
+            point = replace(point, weather=self._units.weather(values))
             columns |= self._schedule.run(point if self._three_phase else balanced_point(point))
         return Assessment(
             verdict=outcome.verdict,

@@ -9,6 +9,7 @@ from voltswarm.central.light_load import is_all_certified
 from voltswarm.central.readings import COLUMNS, CURRENT, LINE_P, LINE_Q, VOLTAGE, P, Q
 from voltswarm.central.settings import Settings
 from voltswarm.central.state import GridState
+from voltswarm.central.units import NO_WEATHER, Weather
 from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.errors import InputError
 from voltswarm.grid.feeder import Feeder, feeder_of
@@ -29,6 +30,7 @@ class CircuitPoint:
     demand: Complexes  # by port
     settings: Floats  # by element
     vsi: float | None
+    weather: Weather = NO_WEATHER
 
     def bus_voltages(self) -> Floats:
         """Each bus's lowest, on its own base."""
@@ -55,7 +57,7 @@ def balanced_point(point: CircuitPoint) -> OperatingPoint:
         unobservable=np.zeros(buses, bool),
         complete=True,
     )
-    return OperatingPoint(sample=point.sample, state=state)
+    return OperatingPoint(sample=point.sample, state=state, weather=point.weather)
 
 
 def _with_fitted_lines(layout: Layout, settings: Floats) -> Feeder:
@@ -67,21 +69,15 @@ def _with_fitted_lines(layout: Layout, settings: Floats) -> Feeder:
 
 
 def _brouwer(point: CircuitPoint, settings: Settings) -> tuple[float, float]:
-    """The cloud is that of a balanced feeder, port by port. A bus's PV is shared among its ports."""
+    """The cloud is that of a balanced feeder, port by port."""
     circuit = point.layout.circuit
     if len(circuit.load) > _MOST_SCREENED_PORTS:
         raise InputError(f"it is limited to {_MOST_SCREENED_PORTS:,} loads, counting each phase of one")
-    ports_at = np.bincount(circuit.port_bus)
-    capacity = {
-        port: settings.pv_capacity[bus] / ports_at[bus]
-        for port, bus in enumerate(circuit.port_bus.tolist())
-        if bus in settings.pv_capacity
-    }
     network = PortNetwork(circuit, point.settings)
-    moves = widest_moves(-point.demand, circuit.load, capacity, settings)
+    moves = widest_moves(-point.demand, point.weather, settings)
     if is_all_certified(network.impedances, network.across(point.voltage), -point.demand, moves):
         return 1.0, 0.0
-    injections = cloud_around(-point.demand, circuit.load, capacity, point.sample, settings)
+    injections = cloud_around(-point.demand, point.weather, point.sample, settings)
     screening = screen_ports(network, -injections, base=point.demand)
     return screening.solvability_index, screening.unsolvable / screening.scenarios
 

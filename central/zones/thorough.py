@@ -57,4 +57,4 @@ class Thorough:
         if not conclusion.whole:
             return "unknown"
         level = sum((conclusion.loading or 0.0) >= limit for limit in self._limits)
-        return verdict_of(level, bounds_of(conclusion), self._limits)
+        return verdict_of(level, bounds_of(conclusion), self._limits, ahead=conclusion.ahead)

@@ -4,6 +4,7 @@ from central_site import NOISE, Site, awkward_grid, case, dc_grid, named, settin
 
 from voltswarm.central import checks
 from voltswarm.central.coordinator import Coordinator
+from voltswarm.central.units import Weather
 from voltswarm.grid.continuation import find_nose, loading_of
 from voltswarm.grid.errors import InputError, NotApplicableError
 from voltswarm.grid.synthetic import synthetic_feeder
@@ -71,17 +72,28 @@ def test_a_cloud_across_the_nose_is_partly_unsolvable_and_repeats_with_its_seed(
     assert fractions(0, seed=2) != run
 
 
-def test_the_cloud_fills_its_spreads_and_no_more(monkeypatch):
-    clouds, draw = [], checks.cloud
-    monkeypatch.setattr(checks, "cloud", lambda *a: clouds.append(draw(*a)) or clouds[-1])
-    monkeypatch.setattr(checks, "is_all_certified", lambda *_: False)  # or no cloud need be drawn
-    site = Site(case("case33bw"), checks=every_sample("brouwer"), scenarios=2000, pv_capacity={17: 0.2})
-    site.step()
-    moves = (clouds[0] - site.grid.injection)[:, 1:]
-    allowed = 0.1 * site.grid.load[1:] + 0.5 * 0.2 * (np.arange(1, 33) == 17)
+def test_the_cloud_fills_its_spreads_and_no_more():
+    grid = case("case33bw")
+    moves = (checks.cloud_around(grid.injection, Weather(), 0, settings(scenarios=2000)) - grid.injection)[
+        :, 1:
+    ]
+    allowed = 0.1 * grid.load[1:]
     assert np.abs(moves.real).max(axis=0) / allowed.real == pytest.approx(0.93, abs=0.07)
     assert np.abs(moves.imag).max(axis=0) / allowed.imag == pytest.approx(0.93, abs=0.07)
     assert np.corrcoef(moves[:, 3].real, moves[:, 9].real)[0, 1] == pytest.approx(0.5, abs=0.06)
+
+
+def test_the_cloud_takes_as_much_from_all_plants_at_once_as_a_real_one():
+    weather = Weather(giving=np.full(20, 1.0), room=np.full(20, 0.2))
+    totals = checks.cloud_around(np.zeros(20), weather, 0, settings(load_spread=0)).sum(axis=1)
+    assert (totals.min(), totals.max()) == pytest.approx((-0.85 * 20, 0.85 * 4))
+
+
+def test_an_unsolvable_member_of_the_cloud_rules_out_safe(site_of):
+    grid = case("case33bw").scaled(2.8)
+    for spread, verdict in [(0.1, "safe"), (1.0, "unknown")]:
+        columns = site_of(grid, checks=every_sample("brouwer"), load_spread=spread).step().columns
+        assert (columns["central_state"], columns["unsolvable_fraction"] > 0) == (verdict, verdict != "safe")
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,9 @@ from central_site import case, settings
 from zoned import REGULATED
 
 from voltswarm import load_grid
-from voltswarm.central.checks import cloud, widest_moves
+from voltswarm.central.checks import cloud_around, widest_moves
 from voltswarm.central.light_load import is_all_certified
+from voltswarm.central.units import Weather
 from voltswarm.grid.continuation import find_nose
 from voltswarm.grid.powerflow import power_flow
 from voltswarm.grid.three_phase.flow import solve_flow
@@ -80,9 +81,10 @@ def test_nothing_passes_without_a_solution_or_with_a_move_that_is_not_finite():
 def test_no_cloud_goes_beyond_the_widest_moves():
     grid = case("case33bw")
     injection = grid.injection + 0.05 * (np.arange(grid.size) == 17)
-    point = SimpleNamespace(sample=3, grid=grid, state=SimpleNamespace(injection=injection))
-    chosen = settings(scenarios=5000, pv_capacity={17: 0.05, 30: 0.02})
-    bound = widest_moves(injection, grid.load, chosen.pv_capacity, chosen)
-    widest = np.abs(cloud(point, chosen) - injection).max(axis=0)
+    at_plants = np.isin(np.arange(grid.size), [17, 30])
+    weather = Weather(giving=0.05 * at_plants, room=0.02 * at_plants)
+    chosen = settings(scenarios=5000)
+    bound = widest_moves(injection, weather, chosen)
+    widest = np.abs(cloud_around(injection, weather, 3, chosen) - injection).max(axis=0)
     assert (widest <= bound).all()
     assert (widest >= 0.8 * bound).all()

@@ -110,8 +110,8 @@ def test_a_frozen_meter_is_left_out_and_named_when_it_has_repeated_twice(site_of
     assert {each.columns["central_state"] for each in results} == {"safe"}
 
 
-def test_a_healthy_feeder_never_builds_its_zones(monkeypatch):
-    monkeypatch.delattr(assessor, "partition_of")
+def test_a_healthy_feeder_never_needs_the_passes(monkeypatch):
+    monkeypatch.delattr(assessor, "Thorough")
     site = Site(loaded(0.7), **NOISE)
     assert states(site, 30) == {"safe"}
     assert site.coordinator.notices == []
