@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from voltswarm.record.run import Run as Run
     from voltswarm.record.run import open_run as open_run
     from voltswarm.results.export import export as export
+    from voltswarm.results.plot import plot as plot
     from voltswarm.results.report import report as report
     from voltswarm.results.watch import watch as watch
     from voltswarm.scenarios.reader import load_scenario as load_scenario
@@ -79,6 +80,7 @@ _HOMES = {
     "Run": "record.run",
     "open_run": "record.run",
     "report": "results.report",
+    "plot": "results.plot",
     "export": "results.export",
     "watch": "results.watch",
     "sweep": "sweeps.runner",

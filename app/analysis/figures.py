@@ -33,6 +33,7 @@ def saved_figure(path: str | Path, size: tuple[float, float] = (8, 5)) -> Iterat
         matplotlib.rcParams["axes.prop_cycle"] = cycler(color=COLOURS)
         matplotlib.rcParams["axes.grid"] = True
         matplotlib.rcParams["grid.alpha"] = 0.3
+        matplotlib.rcParams["pdf.fonttype"] = 42  # publishers refuse the default, Type 3
         figure = Figure(figsize=size, dpi=130, layout="constrained")
         yield figure
         try:

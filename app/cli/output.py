@@ -95,6 +95,14 @@ def print_facts(title: str, facts: Iterable[tuple[str, str]]) -> None:
         print(f"  {label:<{width}}  " + f"\n{' ' * (width + 4)}".join(lines))
 
 
+def check_plot(path: Path | None) -> None:
+    """Refuse a plot's name before the long work that leads to it."""
+    if path:
+        from voltswarm.analysis.figures import plot_path
+
+        plot_path(path)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     lines = [header, *rows]
     widths = [max(len(line[column]) for line in lines) for column in range(len(header))]

@@ -22,7 +22,7 @@ _LOGARITHMIC_FROM = 50  # the largest value over the smallest
 
 def charts(result: Sweep, name: str) -> list[Chart]:
     """One score's plots. Axes beyond the second give a plot for each of their values."""
-    metric, axes = result.metrics[name], _roles(result)
+    metric, axes = result.metrics[name], roles(result)
     rows = result.statistics(by=axes, metrics=[name])
     if not rows["n"].any():
         return []
@@ -43,17 +43,17 @@ def charts(result: Sweep, name: str) -> list[Chart]:
 
 
 def panel_count(result: Sweep) -> int:
-    return prod(len(result.axes[name]) for name in _roles(result)[2:])
+    return prod(len(result.axes[name]) for name in roles(result)[2:])
 
 
-def _is_numeric(labels: list[Label]) -> bool:
+def is_numeric(labels: list[Label]) -> bool:
     return all(isinstance(label, int | float) and not isinstance(label, bool) for label in labels)
 
 
-def _roles(result: Sweep) -> list[str]:
+def roles(result: Sweep) -> list[str]:
     """Numbers go across before words do, and a longer axis before a shorter one."""
     axes = result.axes
-    return sorted(result.compared, key=lambda name: (not _is_numeric(axes[name]), -len(axes[name])))
+    return sorted(result.compared, key=lambda name: (not is_numeric(axes[name]), -len(axes[name])))
 
 
 def _panels(rows: pd.DataFrame, axes: list[str]) -> Iterator[tuple[dict[str, Label], pd.DataFrame]]:
@@ -64,8 +64,8 @@ def _panels(rows: pd.DataFrame, axes: list[str]) -> Iterator[tuple[dict[str, Lab
 def _x_axis(result: Sweep, across: str | None) -> dict[str, Any]:
     labels = result.axes[across] if across else _ALL
     axis: dict[str, Any] = {"title": {"text": literal(across or "")}, "zeroline": False}
-    if _is_numeric(labels):
-        return axis | {"type": "log" if _spans_decades(pd.Series(labels)) else "linear"}
+    if is_numeric(labels):
+        return axis | {"type": "log" if spans_decades(pd.Series(labels)) else "linear"}
     texts = [literal(label_text(label)) for label in labels]
     return axis | {
         "tickvals": list(range(len(labels))),
@@ -82,14 +82,14 @@ def _y_axis(rows: pd.DataFrame, metric: Metric) -> dict[str, Any]:
         {"text": "seconds" if metric.unit == "s" else metric.unit or metric.statistic},
         rows["value"],
     )
-    if metric.kind == "error" or _spans_decades(values):
+    if metric.kind == "error" or spans_decades(values):
         decades = [log10(values.min()) - _LOG_ROOM, log10(values.max()) + _LOG_ROOM]
         return {"title": title, "type": "log", "range": decades}
     top = float(rows[["value", "high"]].max(axis=None)) or 1.0
     return {"title": title, "range": [-0.05 * top, 1.05 * top], "minexponent": 6}
 
 
-def _spans_decades(values: pd.Series) -> bool:
+def spans_decades(values: pd.Series) -> bool:
     return bool(values.min() > 0 and values.max() / values.min() >= _LOGARITHMIC_FROM)
 
 
@@ -98,7 +98,7 @@ def _traces(
 ) -> Iterator[dict[str, Any]]:
     labels = result.axes[across] if across else _ALL
     series = result.axes[colour] if colour else [metric.label]
-    numeric = _is_numeric(labels)
+    numeric = is_numeric(labels)
     for number, (name, shade, symbol) in enumerate(zip(series, cycle(COLOURS), cycle(_SYMBOLS))):
         own = rows[rows[colour] == name] if colour else rows
         own = own.sort_values(across) if numeric else own
@@ -109,7 +109,7 @@ def _traces(
             "type": "scatter",
             "mode": "lines+markers" if numeric else "markers",
             "name": literal(label_text(name)),
-            "x": _positions(places, labels, shift),
+            "x": positions(places, labels, shift),
             "y": own["value"].tolist(),
             "error_y": {
                 "array": (own["high"] - own["value"]).fillna(0).tolist(),
@@ -126,10 +126,10 @@ def _traces(
         }
 
 
-def _positions(places: list[Any], labels: list[Any], shift: float) -> list[float]:
-    if not _is_numeric(labels):
+def positions(places: list[Any], labels: list[Any], shift: float) -> list[float]:
+    if not is_numeric(labels):
         return [labels.index(place) + 0.6 * shift for place in places]
     least, most = min(labels), max(labels)
-    if _spans_decades(pd.Series(labels)):
+    if spans_decades(pd.Series(labels)):
         return [place * (most / least) ** (0.03 * shift) for place in places]
     return [place + 0.03 * shift * (most - least) for place in places]

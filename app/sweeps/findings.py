@@ -8,6 +8,7 @@ import pandas as pd
 from voltswarm.grid.notes import warnings_in
 from voltswarm.record.verdict import counted, remarks
 from voltswarm.sweeps.axes import describe, label_text
+from voltswarm.sweeps.intervals import Estimate
 from voltswarm.sweeps.metrics import Metric
 from voltswarm.sweeps.results import Sweep
 
@@ -23,11 +24,10 @@ def extent(result: Sweep) -> str:
 def findings(result: Sweep) -> list[tuple[str, str]]:
     """Labelled sentences: first what is missing from the results, and then each score's extremes."""
     statistics = result.statistics(by=result.compared, metrics=result.shown)
-    found = shortfalls(result)
+    found = shortfalls(result) + _unconverged(result)
     for name in result.shown:
-        metric = result.metrics[name]
         rows = statistics[statistics["metric"] == name]
-        found.append((metric.label, _extremes(rows, result.compared, metric)))
+        found.append((result.metrics[name].label, _extremes(result, rows, name)))
     return found + remarks(filter(None, result.meta["note"].splitlines()))
 
 
@@ -88,7 +88,24 @@ def statistics_table(result: Sweep, by: list[str]) -> tuple[list[str], list[list
     return [*by, *(metric.title for metric in metrics)], rows
 
 
-def _extremes(rows: pd.DataFrame, axes: list[str], metric: Metric) -> str:
+def differences_table(result: Sweep) -> tuple[list[str], list[list[str]]]:
+    """As `statistics_table`, for the paired differences of the groups that are compared."""
+    by = result.compared
+    metrics = [result.metrics[name] for name in result.shown]
+    differences = result.differences(by=by, metrics=result.shown)
+    rows = []
+    for start in range(0, len(differences), len(metrics) or 1):
+        group = differences.iloc[start : start + len(metrics)]
+        first = group.iloc[0]
+        cells = [paired_text(row, metric) for row, metric in zip(group.itertuples(), metrics, strict=True)]
+        against = describe({first["axis"]: first["baseline"]})
+        rows.append([*(label_text(first[name]) for name in by), against, *cells])
+    return [*by, "against", *(metric.label for metric in metrics)], rows
+
+
+def _extremes(result: Sweep, rows: pd.DataFrame, name: str) -> str:
+    axes = result.compared
+    metric = result.metrics[name]
     known = rows[rows["n"] > 0]
     condition = f"; a run has one only if {metric.needs}." if metric.needs else "."
     if known.empty:
@@ -115,11 +132,54 @@ def _extremes(rows: pd.DataFrame, axes: list[str], metric: Metric) -> str:
         text = f"{top} In all other cases: {least}."
     else:
         text = f"{bottom} In all other cases: {most}."
-    if low.high >= high.low:
-        text += " The intervals overlap, so the difference may be chance."
-    elif min(low.n, high.n) == 1:
-        text += " One run gives no interval, so the difference may be chance."
-    return text + lacking
+    groups = [rows.loc[row.Index, axes].to_dict() for row in (high, low)]
+    return f"{text} {_contrast(result.difference(name, *groups), metric)}{lacking}"
+
+
+def _contrast(found: Estimate, metric: Metric) -> str:
+    if not found.n:
+        return "No seed has a value in both, so they cannot be paired."
+    text = f"Paired {metric.contrast}: {paired_text(found, metric)}"
+    if found.n == 1:
+        return f"{text}; one pair may be chance."
+    nothing = 1 if metric.kind == "error" else 0
+    if found.low <= nothing <= found.high or found.value == nothing:
+        return f"{text}, which may be chance."
+    return f"{text}."
+
+
+def paired_text(found: Any, metric: Metric) -> str:
+    """Such as "+100 points (+20 to +100)", for an estimate or a row of the differences."""
+    if not found.n:
+        return "–"
+
+    def figure(value: float) -> str:
+        if metric.kind == "error":
+            return f"{value:.2g}"
+        return "+" * (value > 0) + number(100 * value if metric.kind == "share" else value, Metric(""))
+
+    unit = {"share": "points", "error": "times"}.get(metric.kind, metric.unit)
+    text = f"{figure(found.value)} {unit}".strip()
+    if not isnan(found.low):
+        return f"{text} ({figure(found.low)} to {figure(found.high)})"
+    return f"{text} in all {found.n} pairs" if found.n > 1 else text
+
+
+def _unconverged(result: Sweep) -> list[tuple[str, str]]:
+    if "unconverged_samples" not in result.metrics:
+        return []
+    rows = result.statistics(by=result.compared, metrics=["unconverged_samples"])
+    failing = rows[rows["value"] > 0]
+    if failing.empty:
+        return []
+    runs = counted(int((result.table["unconverged_samples"] > 0).sum()), "run")
+    where = _where(failing, rows, result.compared)
+    return [
+        (
+            "Consensus",
+            f"It DID NOT CONVERGE in some samples of {runs}, {where}. Only the scores by VSIA show it.",
+        )
+    ]
 
 
 def _least_certain(ties: pd.DataFrame) -> Any:

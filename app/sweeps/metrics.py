@@ -25,6 +25,10 @@ class Metric(NamedTuple):
     def statistic(self) -> str:
         return "geometric mean" if self.kind == "error" else "mean"
 
+    @property
+    def contrast(self) -> str:
+        return "ratio" if self.kind == "error" else "difference"
+
 
 _COLLAPSE, _CONVERGED = "the grid collapses", "the agents reach the true value"
 _LOADING = "the agents find a loading"

@@ -6,9 +6,16 @@ from voltswarm.record.store import REPORT
 from voltswarm.reporting.frame import Headline, PageSection, Table, write_page
 from voltswarm.sweeps.axes import label_text
 from voltswarm.sweeps.charts import MOST_PANELS, charts, panel_count
-from voltswarm.sweeps.findings import extent, findings, shortfalls, statistics_table, warnings_of
+from voltswarm.sweeps.findings import (
+    differences_table,
+    extent,
+    findings,
+    shortfalls,
+    statistics_table,
+    warnings_of,
+)
 from voltswarm.sweeps.results import Sweep
-from voltswarm.sweeps.sweep_store import RUNS, STATISTICS
+from voltswarm.sweeps.sweep_store import DIFFERENCES, RUNS, STATISTICS
 
 _MOST_ROWS = 500
 _INTERVALS = (
@@ -62,6 +69,8 @@ def _tables(result: Sweep) -> PageSection:
     if _pooled(result):
         groupings = {"Pooled": result.compared, **groupings}
     tables = [_cut(title, *statistics_table(result, by), STATISTICS) for title, by in groupings.items()]
+    if result.compared:
+        tables.append(_cut("Differences, paired by seed", *differences_table(result), DIFFERENCES))
     return PageSection(
         "Figures", f"{RUNS} has every run, and {STATISTICS} these figures for every score.", tables
     )

@@ -1,21 +1,25 @@
 """Reading a sweep's folder: its tidy table and its statistics."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
+from voltswarm.grid.arrays import Indices
 from voltswarm.grid.errors import InputError, suggestion
 from voltswarm.record.columns import spreadsheet_cell
 from voltswarm.record.database import read_meta
 from voltswarm.record.jsontext import to_json
 from voltswarm.reporting.frame import replacing
 from voltswarm.sweeps.axes import Label
-from voltswarm.sweeps.intervals import Estimate, estimate
+from voltswarm.sweeps.intervals import Estimate, difference, estimate
 from voltswarm.sweeps.metrics import DEFAULT_METRICS, METRICS, Metric
-from voltswarm.sweeps.sweep_store import RECORD, RUNS, STATISTICS, opened
+from voltswarm.sweeps.sweep_store import DIFFERENCES, RECORD, RUNS, STATISTICS, opened
+
+_Runs: TypeAlias = dict[tuple[Any, ...], int]  # rows of the table, by seed and the pooled axes' values
 
 
 class Sweep:
@@ -83,13 +87,61 @@ class Sweep:
                 )
         return pd.DataFrame(rows, columns=[*by, "metric", "statistic", *Estimate._fields, "runs"])
 
+    def differences(
+        self, *, by: Sequence[str] | None = None, metrics: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """How each group differs from the one with an `axis` at its first value, which is the `baseline`.
+
+        Runs are paired by their seed and by the axes that `by` pools. A row has the mean difference, or for
+        an error the ratio, with its 95% interval and the n pairs in which both runs have the score.
+        """
+        by = _chosen(by, list(self.axes), "axis")
+        metrics = _chosen(metrics, list(self.metrics), "score")
+        values = {name: self.table[name].to_numpy(float) for name in metrics}
+        groups = self._groups(by)
+        rows = []
+        for labels, runs in groups.items():
+            for place, axis in enumerate(by):
+                first = self.axes[axis][0]
+                baseline = groups.get((*labels[:place], first, *labels[place + 1 :]))
+                if baseline is None or baseline is runs:
+                    continue
+                own, other = _paired(runs, baseline)
+                for name, scores in values.items():
+                    found = difference(scores[own], scores[other], self.metrics[name])
+                    rows.append([*labels, axis, first, name, self.metrics[name].contrast, *found])
+        return pd.DataFrame(rows, columns=[*by, "axis", "baseline", "metric", "statistic", *Estimate._fields])
+
+    def difference(self, metric: str, group: Mapping[str, Label], baseline: Mapping[str, Label]) -> Estimate:
+        """The paired difference of any two groups, each given by its values of the same axes."""
+        by = _chosen(list(group), list(self.axes), "axis")
+        _chosen(metric, list(self.metrics), "score")
+        groups = self._groups(by)
+        keys = [tuple(labels.get(axis) for axis in by) for labels in (group, baseline)]
+        if absent := [key for key in keys if key not in groups]:
+            raise InputError(f"this sweep has no run with {dict(zip(by, absent[0], strict=True))}")
+        own, other = _paired(groups[keys[0]], groups[keys[1]])
+        scores = self.table[metric].to_numpy(float)
+        return difference(scores[own], scores[other], self.metrics[metric])
+
+    def _groups(self, by: list[str]) -> dict[tuple[Any, ...], _Runs]:
+        rest = [axis for axis in self.axes if axis not in by]
+        labels = [json.loads(each) for each in self._labels]
+        groups: dict[tuple[Any, ...], _Runs] = {}
+        for row, (combination, seed, *_) in enumerate(self._runs):
+            own = labels[combination]
+            runs = groups.setdefault(tuple(own[axis] for axis in by), {})
+            runs[seed, *(own[axis] for axis in rest)] = row
+        return groups
+
     def scenario(self, row: int) -> dict[str, Any]:
         """The scenario of one row of `table`, to repeat that run in full with `voltswarm.run`."""
         combination, seed, *_ = self._runs[row]
         return json.loads(self._scenarios[combination]) | {"seed": seed}
 
     def write_tables(self) -> None:
-        for name, table in {RUNS: self.table, STATISTICS: self.statistics()}.items():
+        tables = {RUNS: self.table, STATISTICS: self.statistics(), DIFFERENCES: self.differences()}
+        for name, table in tables.items():
             texts = {
                 column: table[column].map(spreadsheet_cell)
                 for column in table.select_dtypes(exclude="number")
@@ -118,6 +170,13 @@ class Sweep:
 def sweep_table(folder: str | Path) -> pd.DataFrame:
     """One row for each finished run of the sweep in that folder."""
     return Sweep(folder).table
+
+
+def _paired(runs: _Runs, others: _Runs) -> tuple[Indices, Indices]:
+    pairs = np.array([(row, others[key]) for key, row in runs.items() if key in others], np.intp).reshape(
+        -1, 2
+    )
+    return pairs[:, 0], pairs[:, 1]
 
 
 def _cell(value: Any) -> Any:

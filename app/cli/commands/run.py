@@ -9,10 +9,12 @@ from voltswarm.cli.limit_options import ScenarioReactiveLimitsOption, VmaxOption
 from voltswarm.cli.output import (
     BrokerOption,
     JsonOption,
+    PlotOption,
     ScenarioArgument,
     SetOption,
     Transport,
     TransportOption,
+    check_plot,
     print_facts,
     print_json,
     print_warnings,
@@ -35,6 +37,7 @@ def run(
         Path | None, typer.Option(metavar="FILE", help="Recorded readings in place of the simulated grid.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run in that folder.")] = False,
+    plot: PlotOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Simulate a scenario: agents at every bus, and a coordinator that checks each snapshot."""
@@ -44,6 +47,7 @@ def run(
     from voltswarm.record.verdict import counted, format_span, remarks, verdict
     from voltswarm.scenarios.reader import parse_overrides
 
+    check_plot(plot)
     settings = with_limits(settings, reactive_limits, vmin, vmax)
     with progress_bar("Samples") as progress:
         result = voltswarm.run(
@@ -57,6 +61,8 @@ def run(
             overwrite=overwrite,
             progress=progress,
         )
+    if plot:
+        voltswarm.plot(result.folder, plot)
     summary, meta = result.summary, result.meta
     if as_json:
         print_json({**summary, "folder": result.folder, "notes": meta["notes"]})

@@ -9,8 +9,10 @@ import typer
 from voltswarm.cli.limit_options import ScenarioReactiveLimitsOption, VmaxOption, VminOption, with_limits
 from voltswarm.cli.output import (
     JsonOption,
+    PlotOption,
     SetOption,
     Transport,
+    check_plot,
     print_facts,
     print_json,
     print_table,
@@ -21,7 +23,9 @@ from voltswarm.grid.errors import VoltswarmError
 if TYPE_CHECKING:
     from voltswarm.sweeps.results import Sweep
 
-_MOST_ROWS, _MOST_SCORES = 40, 4
+_MOST_ROWS = 40
+_SCORES_A_TABLE = 3
+_MOST_TABLES = 3
 
 
 class Job(StrEnum):
@@ -57,6 +61,7 @@ def sweep(
         str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster, such as tcp://HOST:8786.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Start afresh instead of resuming.")] = False,
+    plot: PlotOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run a grid of scenario keys times seeds, for a tidy table and plots. The same command resumes."""
@@ -65,6 +70,7 @@ def sweep(
     from voltswarm.scenarios.reader import parse_overrides
     from voltswarm.sweeps.axes import parse_seeds, parse_vary
 
+    check_plot(plot)
     settings = with_limits(settings, reactive_limits, vmin, vmax)
     with progress_bar("Runs") as progress:
         result = voltswarm.sweep(
@@ -83,11 +89,16 @@ def sweep(
         )
     if as_json:
         statistics = result.statistics(by=result.compared, metrics=result.shown).to_dict("records")
-        print_json({**result.summary, "folder": result.folder, "statistics": statistics})
+        differences = result.differences(by=result.compared, metrics=result.shown).to_dict("records")
+        print_json(
+            {**result.summary, "folder": result.folder, "statistics": statistics, "differences": differences}
+        )
     else:
         _print(result)
     if result.summary["failed"] == result.summary["runs"]:
         raise VoltswarmError(f"every run failed, the first with: {result.table['error'].iat[0]}")
+    if plot:
+        voltswarm.plot(result.folder, plot)
 
 
 def _print(result: "Sweep") -> None:
@@ -104,9 +115,12 @@ def _print(result: "Sweep") -> None:
     print_facts(title, [*findings(result), *files])
     header, rows = statistics_table(result, result.compared)
     if 1 < len(rows) <= _MOST_ROWS:
-        width = len(result.compared) + _MOST_SCORES
+        axes = len(result.compared)
         print("\nWith 95% confidence intervals:")
-        print_table(header[:width], [row[:width] for row in rows])
+        for first in range(axes, len(header), _SCORES_A_TABLE)[:_MOST_TABLES]:
+            lines = [line[:axes] + line[first : first + _SCORES_A_TABLE] for line in (header, *rows)]
+            print()
+            print_table(lines[0], lines[1:])
 
 
 def register(app: typer.Typer) -> None:

@@ -10,7 +10,7 @@ from sweep_site import TINY, recorded
 
 from voltswarm import InputError
 from voltswarm.sweeps.findings import findings
-from voltswarm.sweeps.intervals import estimate
+from voltswarm.sweeps.intervals import difference, estimate
 from voltswarm.sweeps.metrics import Metric
 from voltswarm.sweeps.results import sweep_table
 
@@ -60,6 +60,39 @@ def test_intervals_cover_the_truth_with_few_seeds(metric, draw, truth):
     assert np.mean([each.low <= truth <= each.high for each in found]) > 0.935
 
 
+def test_a_paired_difference_is_scipys_and_leaves_out_a_pair_with_a_gap():
+    ours = difference(np.array([10, 52, nan, 97.0]), np.array([9, 50, 1, 93.0]), AMOUNT)
+    assert ours == pytest.approx(
+        (7 / 3, *stats.ttest_rel([10, 52, 97], [9, 50, 93]).confidence_interval(), 3)
+    )
+    assert difference(np.array([1e-2, 1e-5]), np.array([1e-3, 1e-8]), ERROR).value == pytest.approx(100)
+
+
+@pytest.mark.parametrize(("one", "other"), [(0.5, 0.5), (0.9, 0.2), (0.1, 0.0)])
+def test_the_interval_of_paired_yes_or_no_covers_the_truth_with_five_seeds(one, other):
+    random = np.random.default_rng(1)
+    found = [difference(*(random.random((2, 5)) < [[one], [other]]) * 1.0, SHARE) for _ in range(1000)]
+    assert np.mean([each.low <= one - other <= each.high for each in found]) > 0.935
+
+
+def test_pairing_shows_what_the_seeds_spread_hides(tmp_path):
+    def scores(labels, seed):
+        lossy = labels["links.loss"] > 0
+        return {
+            "collapse_missed": lossy,
+            "warning_time_s": 1000 * seed - lossy * (10 + seed),
+            "unconverged_samples": lossy,
+        }
+
+    result = recorded(tmp_path, {"scenario": TINY, "seeds": 5, "vary": {"links.loss": [0.0, 0.3]}}, scores)
+    said = dict(findings(result))
+    assert said["Runs with a missed collapse"].endswith("Paired difference: +100 points (+19.6 to +100).")
+    assert said["Warning time"].endswith("Paired difference: +13 s (+11 to +15).")
+    assert "DID NOT CONVERGE in some samples of 5 runs, with links.loss = 0.3" in said["Consensus"]
+    (row,) = result.differences(metrics="warning_time_s").to_dict("records")
+    assert [row[key] for key in ("links.loss", "baseline", "value", "n")] == [0.3, 0, -13, 5]
+
+
 def outcome(labels, seed):
     if not labels["detection.enabled"] and seed == 4:
         return "=it broke"
@@ -83,7 +116,10 @@ def test_findings_name_the_extremes_and_what_is_missing(tmp_path):
     said = dict(findings(recorded(tmp_path, STUDY, outcome)))
     assert said["Failed"].startswith("2 of 16 runs")
     assert said["Runs with a missed collapse"].startswith("Highest with links.loss = 0.3: 100% (29% to 100%")
-    assert "may be chance" in said["Runs with a missed collapse"]
+    assert (
+        "Paired difference: +100 points (-10 to +100), which may be chance"
+        in said["Runs with a missed collapse"]
+    )
     assert "No value with links.loss = 0.3" in said["Warning time"]
 
 
