@@ -15,7 +15,9 @@ def find_program(name="mosquitto"):
         name, path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin"])
     )
     if found is None:
-        skip_except_in_ci(f"{name} is not installed (Debian: apt-get install mosquitto mosquitto-clients)")
+        skip_except_in_ci(
+            f"{name} is not installed (Debian: apt-get install mosquitto mosquitto-clients prometheus)"
+        )
     return found
 
 

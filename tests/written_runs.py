@@ -35,8 +35,8 @@ def _meta(names):
     return run_meta(make_plan({"grid": "given", "sample_period": 60}, grid=grid), "sim", [])
 
 
-def start(folder, names=tuple(range(1, 9)), **meta):
-    return RunWriter.create(folder, _meta(names) | {"start_of_day_s": 6 * 3600} | meta)
+def start(folder, names=tuple(range(1, 9)), overwrite=False, **meta):
+    return RunWriter.create(folder, _meta(names) | {"start_of_day_s": 6 * 3600} | meta, overwrite=overwrite)
 
 
 def row(sample, loading=0.5, **changes):

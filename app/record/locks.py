@@ -9,7 +9,7 @@ from pathlib import Path
 from voltswarm.grid.errors import InputError
 
 LOCK = ".lock"
-_PATIENCE_S = 0.5  # a report holds the lock for a moment, to mend timeline.csv
+_PATIENCE_S = 0.5  # readers take the lock for a moment, to test it or to mend timeline.csv
 _ANY_USER = 0o666  # the file is empty, and the next writer may be a container's user
 
 
@@ -29,6 +29,19 @@ def alone_with(folder: Path, what: str) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def is_held(folder: Path) -> bool:
+    """Whether a writer holds the folder, or might: one who may only read it cannot tell."""
+    from filelock import FileLock, Timeout
+
+    if not (folder / LOCK).exists():
+        return False
+    try:
+        with FileLock(folder / LOCK, mode=_ANY_USER, blocking=False):
+            return False
+    except (Timeout, OSError):
+        return True
 
 
 @contextmanager

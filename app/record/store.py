@@ -12,6 +12,7 @@ its commits waits for the disk.
 import csv
 import os
 import sqlite3
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib.metadata import version
@@ -210,6 +211,7 @@ def _start_record(folder: Path, meta: Mapping[str, Any]) -> None:
     """Under another name first, so that a kill or a full disk leaves no half of a record."""
     versions = {name: version(name) for name in _PACKAGES} | {"python": python_version()}
     entries = {**meta, "format_version": FORMAT_VERSION, "versions": versions, "finished": False}
+    entries["created_unix_s"] = time.time()
     drafts = (_DRAFT, f"{_DRAFT}-journal")
     _remove(folder, *drafts)
     try:

@@ -1,7 +1,7 @@
 """Switching, as a run's record tells it. A record without switches has no `stages` in its `meta`."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from voltswarm.grid.arrays import Mask
 from voltswarm.grid.model import Grid
 from voltswarm.record.grid_data import grid_from_data
+
+from voltswarm.grid.errors import listing
 from voltswarm.scenarios.stages import Stage
 from voltswarm.scenarios.topology import Topology, closed_in_file, links_of
 
@@ -62,3 +64,21 @@ def grid_at(meta: dict[str, Any], sample: int) -> Grid:
     links = zip(links_of(grid), in_file.tolist(), strict=True)
     closed = np.array([switched.get(tuple(buses), as_in_file) for buses, as_in_file in links])
     return Topology(grid, closed, closed != in_file).cut(grid)
+
+def line_names(lines: Iterable[Sequence[str]]) -> str:
+    return listing(["–".join(buses) for buses in lines])
+
+
+def switchings(meta: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
+    """Each stage that differs from the one before, and how, as in "opened 8–21, closed 2–3"."""
+    before: dict[str, Any] = {"opened": [], "closed": [], "known": True}
+    for stage in meta.get("stages", ()):
+        steps = []
+        for done, undone in (("opened", "closed"), ("closed", "opened")):
+            lines = [line for line in stage[done] if line not in before[done]]
+            lines += [line for line in before[undone] if line not in stage[undone]]
+            if lines:
+                steps.append(f"{done} {line_names(lines)}")
+        if steps or stage["known"] != before["known"]:
+            yield stage, ", ".join(steps) or "the monitors were told"
+        before = stage

@@ -11,6 +11,8 @@ from voltswarm.readers.values import DAY, HOUR, format_time
 from voltswarm.record.breach_text import breach_place, format_place
 from voltswarm.record.foresight_text import CAUSES, advice_sentence, contingency_sentence, headroom_sentence
 
+from voltswarm.record.switching import switchings
+
 _LASTING = 0.2  # of the samples. Wrong line data stays wrong, while noise misleads a fit now and then.
 
 
@@ -120,17 +122,16 @@ def _grid(summary: dict[str, Any], at: Callable[[str], str]) -> str:
 
 
 def _switching(summary: dict[str, Any], meta: dict[str, Any], clock: Callable[[float], str]) -> str:
-    stages = [stage for stage in meta.get("stages", ()) if stage["sample"] < summary["samples"]]
-    changes = [stage for stage in stages if stage["sample"] or stage["opened"] or stage["closed"]]
+    changes = [(stage, what) for stage, what in switchings(meta) if stage["sample"] < summary["samples"]]
     if not changes:
         return ""
 
-    def times(chosen: list[dict[str, Any]]) -> str:
-        return listing([clock(stage["sample"] * meta["scenario"]["sample_period"]) for stage in chosen])
+    def at(stage: dict[str, Any]) -> str:
+        return clock(stage["sample"] * meta["scenario"]["sample_period"])
 
-    parts = [f"Lines were switched at {times(changes)}."]
-    if unknown := [stage for stage in changes if not stage["known"]]:
-        parts.append(f"The monitors were NOT TOLD at {times(unknown)}.")
+    parts = [f"Lines were switched at {listing([f'{at(stage)} ({what})' for stage, what in changes])}."]
+    if unknown := [at(stage) for stage, _ in changes if not stage["known"]]:
+        parts.append(f"The monitors were NOT TOLD at {listing(unknown)}.")
     if summary["outage_samples"]:
         parts.append(
             f"An outage of {counted(summary['outage_samples'], 'sample')} cut off up to "

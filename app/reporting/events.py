@@ -1,8 +1,9 @@
-"""A scenario's events, as the report shows them."""
+"""A scenario's events and switching, as the report shows them."""
 
 from typing import Any
 
 from voltswarm.grid.errors import listing
+from voltswarm.record.switching import switchings
 from voltswarm.reporting.frame import Table
 from voltswarm.reporting.run_view import RunView
 
@@ -25,6 +26,21 @@ def events_table(view: RunView) -> list[Table]:
     ]
     note = "These happened to the feeder, and the monitors were not told."
     return [Table("Events", ["What", "Where", "From", "Until"], rows, note)] if rows else []
+
+
+def switching_table(view: RunView) -> list[Table]:
+    rows = [
+        [
+            view.clock(stage["sample"] * view.period),
+            what,
+            "yes" if stage["known"] else "NO",
+            ", ".join(stage["dark"]) or "none",
+        ]
+        for stage, what in switchings(view.meta)
+        if stage["sample"] <= view.sample[-1]
+    ]
+    header = ["Time", "Lines", "Monitors told", "Buses without power"]
+    return [Table("Switching", header, rows)] if rows else []
 
 
 def _what(event: dict[str, Any]) -> str:

@@ -68,18 +68,27 @@ class Widget:
 
 @dataclass(frozen=True)
 class PageSection:
+    """Its `sentences` are pairs of a label and a text, and come before the parts."""
+
     title: str
     text: str
     parts: Sequence[Chart | Table | Widget] = ()
+    sentences: Sequence[tuple[str, str]] = ()
+
+
+class Figure(NamedTuple):
+    label: str
+    value: str  # in large type
+    note: str  # whose it is, and of when
 
 
 @dataclass(frozen=True)
 class Headline:
-    """The outcome in one line, above the verdict, and a few (label, value) pairs in large type."""
+    """The outcome in one line, above the verdict, and a few figures."""
 
     text: str
     tone: Tone
-    figures: Sequence[tuple[str, str]] = ()
+    figures: Sequence[Figure] = ()
 
 
 class Content(NamedTuple):
@@ -150,7 +159,7 @@ def compose(
 
 def document(content: Content, *, live: bool = False) -> bytes:
     """The whole file. Its policy lets only its own scripts run, and lets it load nothing but live updates."""
-    names = ["page.js", "feeder.js", *(["live.js"] if live else [])]
+    names = ["page.js", "feeder_picture.js", "feeder.js", *(["live.js"] if live else [])]
     scripts = [_plotly(), *(asset(name).encode() for name in names)]
     hashes = (base64.b64encode(hashlib.sha256(script).digest()).decode() for script in scripts)
     allowed = " ".join(f"'sha256-{digest}'" for digest in hashes)
@@ -186,15 +195,18 @@ def _tag(name: str, text: str, style: str = "") -> str:
     return f"<{name}{attribute}>{html.escape(text)}</{name}>" if text else ""
 
 
-def _pairs(pairs: Sequence[tuple[str, str]], style: str) -> str:
-    rows = "".join(f"<div>{_tag('dt', label)}{_tag('dd', text)}</div>" for label, text in pairs)
+def _terms(terms: Sequence[tuple[str, ...]], style: str) -> str:
+    rows = "".join(
+        f"<div>{_tag('dt', label)}{''.join(_tag('dd', text) for text in texts)}</div>"
+        for label, *texts in terms
+    )
     return f'<dl class="{style}">{rows}</dl>' if rows else ""
 
 
 def _verdict(verdict: Sequence[tuple[str, str]], headline: Headline | None) -> str:
-    top = _tag("h2", headline.text) + _pairs(headline.figures, "figures") if headline else ""
+    top = _tag("h2", headline.text) + _terms(headline.figures, "figures") if headline else ""
     tone = headline.tone if headline else ""
-    return f'<section id="verdict" class="{tone}">{top}{_pairs(verdict, "sentences")}</section>'
+    return f'<section id="verdict" class="{tone}">{top}{_terms(verdict, "sentences")}</section>'
 
 
 def _section(key: str, section: PageSection, drawings: dict[str, Any]) -> str:
@@ -208,11 +220,14 @@ def _section(key: str, section: PageSection, drawings: dict[str, Any]) -> str:
         if isinstance(part, Chart):
             drawings[name] = {"kind": "chart", **_figure_data(part.figure)}
             inside = f'<div id="{name}" data-drawn="chart" style="height:{part.height:d}px"></div>'
+            if any(trace.get("hoverinfo") != "skip" for trace in drawings[name]["data"]):
+                label = html.escape(f"Values of {part.title}")
+                inside += f'<details><summary aria-label="{label}">Values</summary></details>'
         else:
             inside = _table(part)
         caption, note = _tag("figcaption", part.title), _tag("p", part.note, "note")
         parts.append(f'<figure class="{"wide" if part.wide else "half"}">{caption}{note}{inside}</figure>')
-    heading = _tag("h2", section.title) + _tag("p", section.text)
+    heading = _tag("h2", section.title) + _tag("p", section.text) + _terms(section.sentences, "sentences")
     return f'<section id="{key}">{heading}<div class="parts">{"".join(parts)}</div></section>'
 
 

@@ -1,38 +1,36 @@
-"""A run's outcome in one line and a few large figures."""
+"""A run's outcome in one line."""
 
-from voltswarm.record.breach_text import format_place
+import numpy as np
+
 from voltswarm.record.verdict import format_span
+from voltswarm.reporting.figures import figures
 from voltswarm.reporting.frame import Headline, Tone
 from voltswarm.reporting.run_view import CRITICAL, SAFE, UNKNOWN, WARNING, RunView
 
 
 def headline(view: RunView) -> Headline:
-    summary = view.summary
-    peak = summary["peak_loading"] or summary["peak_loading_agents"]
-    place = format_place(summary["weakest_bus"], summary["weakest_phase"])
-    figures = {
-        "Peak loading": None if peak is None else f"{peak:.0%}",
-        "Peak at": None if summary["peak_s"] is None else view.clock(summary["peak_s"]),
-        "Weak spot": None if summary["weakest_bus"] is None else place,
-        "First alarm": "none" if summary["first_alarm_s"] is None else view.clock(summary["first_alarm_s"]),
-        "Limits": _limits_figure(view),
-        "Lowest voltage": None if summary["vmin_pu"] is None else f"{summary['vmin_pu']:.3f} p.u.",
-    }
     text, tone = _with_limits(view, *_outcome(view))
-    return Headline(text, tone, [(label, value) for label, value in figures.items() if value])
+    if view.outage.any():
+        text = f"{_outage(view)}. {text.replace('The feeder stayed', 'The part that was fed stayed')}"
+        tone = "critical"
+    return Headline(text, tone, figures(view))
+
+
+def _outage(view: RunView) -> str:
+    buses = f"of {view.grid.size:,} buses"
+    if view.outage[-1]:
+        since = np.flatnonzero(np.diff(view.outage, prepend=False))[-1]
+        start = view.clock(view.time[since])
+        return f"An outage since {start} leaves {view.row(-1)['dark_buses']:,} {buses} without power"
+    lasted = format_span(view.summary["outage_samples"] * view.period)
+    start = view.clock(view.time[view.outage.argmax()])
+    most = view.summary["dark_buses_max"]
+    return f"An outage from {start} left up to {most:,} {buses} without power for {lasted}"
 
 
 def _broken_kinds(view: RunView) -> list[str]:
     breaches = view.summary["breaches"] or view.summary["breaches_agents"] or []
     return [breach["kind"] for breach in breaches]
-
-
-def _limits_figure(view: RunView) -> str | None:
-    if view.summary["breaches"] is None and view.summary["breaches_agents"] is None:
-        return None
-    if view.summary["breaches"]:
-        return "broken"
-    return {SAFE: "kept", UNKNOWN: "unknown", WARNING: "reported broken"}[int(view.limits.max())]
 
 
 def _with_limits(view: RunView, text: str, tone: Tone) -> tuple[str, Tone]:

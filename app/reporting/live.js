@@ -3,10 +3,9 @@
 
 const banner = document.getElementById("live");
 const pollMs = 1000;
-const patienceS = 15; // the least silence that counts as stalled
 
 function announce(text, tone) {
-  banner.textContent = text;
+  if (banner.textContent !== text) banner.textContent = text; // or a screen reader repeats it
   banner.className = tone;
   banner.hidden = false;
 }
@@ -21,6 +20,8 @@ function merge(shown, wanted) {
     const alike = old.tagName === fresh.tagName && old.id === fresh.id && old.dataset.drawn === fresh.dataset.drawn;
     if (alike && fresh.dataset.drawn) {
       old.style.height = fresh.style.height;
+    } else if (alike && fresh.matches("details")) {
+      return; // it stays open or shut, and its drawing fills it
     } else if (alike && fresh.querySelector("[data-drawn], table")) {
       old.className = fresh.className;
       merge(old, fresh);
@@ -43,31 +44,25 @@ async function show({ title, markup, drawings }) {
   await drawAll(drawings);
 }
 
-// `pace` is the time between the last two updates: a run may go at any speed.
-function report({ phase, now, tone, idle_s: idle, period_s: period }, pace) {
-  if (phase === "waiting") return announce("Waiting for the first sample…", "unknown");
-  if (phase === "finished") return announce(`Finished. Last sample: ${now}`, tone);
-  if (idle < Math.max(patienceS, 3 * Math.min(pace, period))) return announce(`Live · ${now}`, tone);
-  const silence = idle < 120 ? `${Math.round(idle)} s` : `${Math.round(idle / 60)} min`;
-  announce(`No new sample for ${silence}: the present state is unknown. Last sample: ${now}`, "unknown");
+// The zoom and the chosen time of one run mean nothing in the next.
+function forget() {
+  zoom = null;
+  for (const part of [...document.querySelector("main").children]) discard(part);
 }
 
 async function follow() {
-  let [version, written, pace] = ["", null, Infinity];
+  let [version, run] = ["", null];
   announce("Connecting…", "unknown");
   for (;;) {
     const update = await fetch(`data?version=${version}`, { signal: AbortSignal.timeout(60_000) })
       .then((response) => response.json())
       .catch(() => null);
-    if (update?.content && update.phase === "running") {
-      const at = performance.now() / 1000 - update.idle_s;
-      [pace, written] = [written === null ? Infinity : at - written, at];
-    }
-    if (update) report(update, pace);
+    if (update) announce(update.bar, update.tone);
     else announce("Connection lost: this page is out of date, and the present state is unknown.", "unknown");
     if (update?.content) {
+      if (update.run !== run) forget();
       await show(update.content);
-      version = update.version;
+      ({ version, run } = update);
     }
     await new Promise((resume) => setTimeout(resume, pollMs));
   }

@@ -1,4 +1,4 @@
-"""The report of a run that is still going, served to a browser."""
+"""The report of a run that is still going, served to a browser, and its newest sample, served to Prometheus."""
 
 import ipaddress
 import socket
@@ -11,9 +11,12 @@ from threading import Thread
 from typing import Any, Self
 from urllib.parse import parse_qs, urlsplit
 
+from prometheus_client import CollectorRegistry, generate_latest
+
 from voltswarm.grid.errors import InputError
 from voltswarm.reporting.feed import Feed, waiting
-from voltswarm.reporting.frame import document
+from voltswarm.reporting.frame import asset, document
+from voltswarm.reporting.metrics import Metrics
 
 
 class Watch:
@@ -62,6 +65,8 @@ class _Server(ThreadingTCPServer):
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host, port), _Handler)
         self.feed = Feed(folder)
+        self.metrics = CollectorRegistry()
+        self.metrics.register(Metrics(folder))
         self.page = document(waiting(folder, "Reading the record…"), live=True)
         self._private = ipaddress.ip_address(self.socket.getsockname()[0]).is_loopback
         self._names = {"localhost", host.lower(), *(() if self._private else (socket.gethostname().lower(),))}
@@ -92,6 +97,10 @@ class _Handler(BaseHTTPRequestHandler):
         elif path == "/data":
             held = parse_qs(query).get("version", [""])[0]
             self._send("application/json", self.server.feed.update(held).encode())
+        elif path == "/metrics":
+            self._send("text/plain; version=0.0.4", generate_latest(self.server.metrics))
+        elif path == "/alerts.yml":
+            self._send("text/plain", asset("alerts.yml").encode())
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
 

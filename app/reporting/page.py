@@ -1,12 +1,11 @@
-"""A run's report."""
+"""A run's report. It answers the operator first, and then grades the monitors."""
 
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 from voltswarm.grid.notes import warnings_in
-from voltswarm.record.store import RECORD, REPORT, TIMELINE, RunWriter, reading
-from voltswarm.record.verdict import format_span, remarks, verdict
+from voltswarm.record.locks import is_held
+from voltswarm.record.store import REPORT, TIMELINE, RunWriter, reading
+from voltswarm.record.verdict import counted, format_span, remarks, verdict
 from voltswarm.reporting import sections
 from voltswarm.reporting.controls import controls_section
 from voltswarm.reporting.feeder import feeder_section
@@ -15,16 +14,8 @@ from voltswarm.reporting.headline import headline
 from voltswarm.reporting.run_view import RunView
 from voltswarm.reporting.sensors import sensors_section
 
-_SECTIONS = (
-    feeder_section,
-    sections.alarms_section,
-    controls_section,
-    sections.convergence_section,
-    sections.coordinator_section,
-    sensors_section,
-    sections.traffic_section,
-    sections.setup_section,
-)
+# The labels of the verdict's sentences that grade the monitors.
+_GRADES = ("Delivered", "Agents", "Consensus", "VSIA alarm", "Line data", "Coordinator", "Note")
 _TRANSPORTS = {"sim": "simulated links", "mqtt": "MQTT"}
 
 
@@ -35,7 +26,7 @@ def report(folder: Path) -> Path:
         content = run_content(view)
     path = save(folder / REPORT, document(content))
     timeline_is_whole = view.summary["finished"] and (folder / TIMELINE).exists()
-    if not timeline_is_whole and not _is_in_use(folder):
+    if not timeline_is_whole and not is_held(folder):
         RunWriter(folder).close()  # opening it brings timeline.csv in step with the record
     return path
 
@@ -44,30 +35,33 @@ def run_content(view: RunView) -> Content:
     summary, meta = view.summary, view.meta
     sentences = [*verdict(summary, meta), *remarks(meta["notes"])]
     warnings = warnings_in(meta["notes"])
+    title = meta.get("name") or view.grid.name
     if not summary["samples"]:
-        return compose(view.grid.name, sentences, [], warnings=warnings)
+        return compose(title, sentences, [], warnings=warnings)
     facts = (
+        view.grid.name,
         f"{view.grid.size:,} buses",
+        counted(meta["agents"], "meter"),
         f"{format_span(view.until[-1] - view.time[0])} from {view.clock(view.time[0])}",
-        f"{summary['samples']:,} samples",
+        counted(summary["samples"], "sample"),
         _TRANSPORTS.get(meta["transport"], meta["transport"]),
     )
-    parts = [section(view) for section in _SECTIONS if view.controls or section is not controls_section]
+    parts = [
+        feeder_section(view),
+        sections.room_section(view),
+        *([controls_section(view)] if view.controls else []),
+        sections.grading_section(view, [each for each in sentences if each[0] in _GRADES]),
+        sections.convergence_section(view),
+        sections.coordinator_section(view),
+        sensors_section(view),
+        sections.traffic_section(view),
+        sections.setup_section(view),
+    ]
     return compose(
-        view.grid.name,
-        sentences,
+        title,
+        [each for each in sentences if each[0] not in _GRADES],
         parts,
         subtitle=" · ".join(facts),
         headline=headline(view),
         warnings=warnings,
     )
-
-
-def _is_in_use(folder: Path) -> bool:
-    """A live writer holds a shared lock on the record, which ends with its process."""
-    try:
-        with closing(sqlite3.connect(folder / RECORD, timeout=0.3)) as database:
-            database.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; ROLLBACK;")
-    except sqlite3.OperationalError:
-        return True
-    return False

@@ -31,6 +31,10 @@ _FILLS = {
     "Overload": ("#8c6d1f", "-"),
     "Fault": (PURPLE, ""),
     "Event": (INK, ""),
+    "Outage": ("#c0392b", "\\"),
+    "Line open": ("#c0392b", ""),
+    "Tie closed": ("#00795a", ""),
+    "Not announced": (GREY, ""),
     "Flagged": (BLUE, ""),
     "Switched in": (GREEN, ""),
     "Partly in": ("#8fd3c0", ""),
@@ -111,7 +115,7 @@ class TimePlot:
 
     def rows(self, labels: Sequence[str]) -> Self:
         """Turn the vertical axis into labelled rows, numbered from the top."""
-        ticks = {"tickvals": list(range(len(labels))), "ticktext": list(labels), "tickcolor": "#fff"}
+        ticks = {"tickvals": list(range(len(labels))), "ticktext": list(labels), "tickcolor": "#0000"}
         frame = {"range": [len(labels) - 0.5, -0.5], "showgrid": False, "showline": False, "fixedrange": True}
         self._layout["yaxis"] |= ticks | frame
         return self

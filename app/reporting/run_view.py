@@ -2,11 +2,13 @@
 
 import sqlite3
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from voltswarm.grid.arrays import Floats, Mask
+from voltswarm.record.columns import COLUMNS
 from voltswarm.record.controls import controls_of, read_positions
 from voltswarm.record.database import read_meta
 from voltswarm.record.grid_data import grid_from_data
@@ -44,6 +46,12 @@ class RunView:
         """A column, or an SQL expression of columns, with NaN for no value."""
         return np.insert(self._read(expression), self._holes, np.nan)
 
+    def row(self, entry: int) -> dict[str, Any]:
+        """One entry's columns of the timeline, all None for absent samples."""
+        query = f"SELECT {', '.join(COLUMNS)} FROM timeline WHERE sample = ?"
+        found = self.database.execute(query, [int(self.sample[entry])]).fetchone()
+        return dict(zip(COLUMNS, found, strict=True)) if found else dict.fromkeys(COLUMNS)
+
     def clock(self, time_s: float) -> str:
         return clock_of(self.meta, int(self.sample[-1]) + 1, time_s)
 
@@ -55,6 +63,10 @@ class RunView:
     @cached_property
     def collapsed(self) -> Mask:
         return self.values("solvable") == 0
+
+    @cached_property
+    def outage(self) -> Mask:
+        return self.values("dark_buses") > 0
 
     @cached_property
     def has_truth(self) -> bool:
@@ -109,8 +121,8 @@ class RunView:
 
     @cached_property
     def overall(self) -> NDArray[np.int8]:
-        """The level that colours a sample, which is never safe over a broken limit."""
-        return np.maximum(self.worst, self.limits)
+        """The level that colours a sample: never safe over a broken limit, and critical in an outage."""
+        return np.where(self.outage, CRITICAL, np.maximum(self.worst, self.limits)).astype(np.int8)
 
     def _levels(self, expression: str) -> NDArray[np.int8]:
         return np.nan_to_num(self.values(expression), nan=UNKNOWN).astype(np.int8)

@@ -9,10 +9,11 @@ import numpy as np
 from voltswarm.record.limit_scores import BREACH_KINDS
 from voltswarm.record.scoring import VSIA_ERROR
 from voltswarm.record.verdict import format_span
-from voltswarm.reporting.events import events_of, events_table
+from voltswarm.reporting.events import events_of, events_table, switching_table
 from voltswarm.reporting.frame import Chart, PageSection, Table
 from voltswarm.reporting.plots import AMBER, BLUE, GREEN, INK, RED, SKY, TimePlot, fault_spans
 from voltswarm.reporting.run_view import CRITICAL, SAFE, UNKNOWN, WARNING, RunView
+from voltswarm.reporting.zones import meters_table
 
 _STATES = {"Safe": SAFE, "Unknown": UNKNOWN, "Warning": WARNING, "Critical": CRITICAL}
 _LIMITS = {"Limits kept": "ok", "Unknown": "unknown"} | {kind.capitalize(): kind for kind in BREACH_KINDS}
@@ -70,8 +71,7 @@ def drawn(title: str, plot: TimePlot, note: str = "", *, wide: bool = False) -> 
     return [Chart(title, plot.figure, note, wide, 340 if wide else 300)] if plot.has_data else []
 
 
-def alarms_section(view: RunView) -> PageSection:
-    title = "Truth and alarms" if view.has_truth else "Alarms"
+def room_section(view: RunView) -> PageSection:
     text = "Drag across a chart to zoom all of them, and double-click to return."
     if not view.has_truth:
         text = f"This record has no true state, so it shows only what the monitors held. {text}"
@@ -82,14 +82,19 @@ def alarms_section(view: RunView) -> PageSection:
         power.truth("Cut off", view.values("unserved_mw"), RED)
     voltage = TimePlot(view, "Voltage (p.u.)").truth("Lowest of all buses", view.values("vmin_pu"))
     charts: list[Chart | Table] = [
-        _states(view),
-        *events_table(view),
         *_loading(view),
-        *_indices(view),
-        *drawn("Load and PV", power.with_outages()),
-        *drawn("Lowest voltage", voltage.with_outages()),
+        *drawn("Load and PV", power.with_outages(), "In truth."),
+        *drawn("Lowest voltage", voltage.with_outages(), "In truth."),
+        *switching_table(view),
+        *events_table(view),
+        *meters_table(view),
     ]
-    return PageSection(title, text, charts)
+    return PageSection("Over time", text, charts)
+
+
+def grading_section(view: RunView, sentences: list[tuple[str, str]]) -> PageSection:
+    text = "The rest of this page is about the monitors themselves."
+    return PageSection("How the monitors did", text, [_states(view), *_indices(view)], sentences)
 
 
 def _switching_rows(view: RunView) -> dict[str, list[dict[str, Any]]]:
@@ -98,7 +103,12 @@ def _switching_rows(view: RunView) -> dict[str, list[dict[str, Any]]]:
     starts = [stage["sample"] * view.period for stage in stages]
     rows = defaultdict(list)
     for stage, start, end in zip_longest(stages, starts, starts[1:]):
-        holds = {"Outage": stage["dark"], "Tie closed": stage["closed"], "Not announced": not stage["known"]}
+        holds = {
+            "Outage": stage["dark"],
+            "Line open": stage["opened"],
+            "Tie closed": stage["closed"],
+            "Not announced": not stage["known"],
+        }
         for name in filter(holds.get, holds):
             rows[name].append({"start": start, "end": end})
     return rows
@@ -118,11 +128,11 @@ def _states(view: RunView) -> Chart:
     faults = defaultdict(list)
     for fault in view.meta["faults"]:
         faults[fault["kind"].replace("_", " ").capitalize()].append(fault)
-    faults.update(_switching_rows(view))
+    switched = _switching_rows(view)
     events = defaultdict(list)
     for event in events_of(view):
         events[event["kind"].replace("_", " ").capitalize()].append(event)
-    labels = [*states, *limits, *faults, *events]
+    labels = [*states, *limits, *faults, *switched, *events]
     plot = TimePlot(view, "").rows(labels)
     for row, (name, levels) in enumerate(states.items()):
         edges = row - 0.36, row + 0.36
@@ -138,6 +148,8 @@ def _states(view: RunView) -> Chart:
             plot.blocks(kind, when, row - 0.36, row + 0.36)
     for row, of_kind in enumerate(faults.values(), len(states) + len(limits)):
         plot.blocks("Fault", fault_spans(view, of_kind), row - 0.2, row + 0.2)
+    for row, (kind, stages) in enumerate(switched.items(), len(states) + len(limits) + len(faults)):
+        plot.blocks(kind, fault_spans(view, stages), row - 0.2, row + 0.2)
     for row, of_kind in enumerate(events.values(), len(labels) - len(events)):
         plot.blocks("Event", fault_spans(view, of_kind), row - 0.2, row + 0.2)
     note = "The agents' row is the worst state of any agent. Unknown means partial or stale data, never safe."
@@ -254,7 +266,7 @@ def traffic_section(view: RunView) -> PageSection:
     known = [words.format(view.summary[key]) for key, words in totals if view.summary[key] is not None]
     text = f"In all: {', '.join(known)}." if known else "No traffic was counted."
     if dropped := sorted(view.meta.get("dropped", {}).items()):
-        text += f" Dropped by the coordinator: {', '.join(f'{count:,} {why}' for why, count in dropped)}."
+        text += f" Dropped, by all clients: {', '.join(f'{count:,} {why}' for why, count in dropped)}."
     return PageSection("Traffic", text, charts)
 
 

@@ -30,6 +30,8 @@ def sensors_section(view: RunView) -> PageSection:
         text = f"A suspect is sustained once it is flagged in {SUSTAINED} of {OUT_OF} successive samples."
     else:
         text = "Neither the agents nor the coordinator flagged any sensor."
+    if view.meta.get("dropped", {}).get("frozen"):
+        text += " Some meters sent the very same value three times running, and were taken for frozen."
     parts: list[Chart | Table] = [
         *_strips(view, list(dict.fromkeys(buses))),
         *_table("Suspect sensors", [*header, "Sustained"], rows),

@@ -10,6 +10,8 @@ from voltswarm.reporting.live import Watch, serve
 def watch(folder: str | Path, *, host: str = "127.0.0.1", port: int = 0) -> Watch:
     """Serve, in the background, a report that follows a simulation or a deployment as it goes.
 
+    The same server has the newest sample for Prometheus at /metrics, and alert rules at /alerts.yml.
+
     Args:
         folder: Where the run or the deployment writes, or is about to write.
         host: The address to listen on. The page has no password, so all who can reach it can read it.

@@ -23,7 +23,7 @@ def watch(
     show: Annotated[bool, typer.Option("--open", help="Open the page in a browser.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Show the report of a running simulation or deployment live, until Ctrl-C."""
+    """Show the report of a running simulation or deployment live, with /metrics, until Ctrl-C."""
     import webbrowser
 
     import voltswarm

@@ -8,12 +8,18 @@ import threading
 import time
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from pathlib import Path
 from types import SimpleNamespace
+from urllib.parse import urlencode, urlsplit
+from urllib.request import urlopen, urlretrieve
 
 import psutil
 import pytest
+import yaml
 from deployed import PATIENCE_S, Processes, Site, payloads, recorded, small_scenario, wait_until
+from mosquitto_broker import find_program, free_port
 
+import voltswarm
 from voltswarm.deployment.party import Logins, read_party
 from voltswarm.deployment.status import status
 from voltswarm.simulation.plan import make_plan
@@ -157,6 +163,41 @@ def test_no_old_safe_arrives_after_a_thaw(live, frozen):
                 each.resume()
         safe_samples(live, 1)
     assert min(each["time"] for each in payloads(live.heard("summary"))[before:]) > thawed - 2 * PERIOD
+
+
+def test_prometheus_scrapes_the_deployment_and_never_holds_a_stale_safe(live, tmp_path):
+    """With the manual's own configuration, but quicker."""
+    manual = (Path(__file__).parents[3] / "docs" / "control-room.md").read_text()
+    config = yaml.safe_load(manual.split("```yaml")[1].partition("```")[0])
+    config["global"] = {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
+    del config["alerting"]
+    port = free_port()
+
+    def answer(query):
+        with urlopen(f"http://127.0.0.1:{port}/api/v1/query?{urlencode({'query': query})}") as response:
+            return json.load(response)["data"]["result"]
+
+    with voltswarm.watch(live.site.folder) as page, Processes(tmp_path) as processes:
+        config["scrape_configs"][0]["static_configs"][0]["targets"] = [urlsplit(page.url).netloc]
+        (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
+        urlretrieve(f"{page.url}alerts.yml", tmp_path / config["rule_files"][0])
+        options = ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]
+        command = [find_program("prometheus"), *options, f"--web.listen-address=127.0.0.1:{port}"]
+        processes.spawn("prometheus", command, cwd=tmp_path)
+        processes.wait_for_log("prometheus", "Server is ready")
+        with meters_running(live.site):
+            loading = 'voltswarm_loading_ratio and on () voltswarm_state{state="safe"} == 1'
+            (series,) = wait_until(lambda: answer(loading), "a safe sample")
+            assert float(series["value"][1]) == pytest.approx(live.truth.loading, abs=0.01)
+            live.processes.named["central"].send_signal(signal.SIGSTOP)
+            try:
+                wait_until(
+                    lambda: answer('ALERTS{alertname="VoltswarmBlind"} and on () voltswarm_stale == 1'),
+                    "the alert",
+                )
+                assert not answer('voltswarm_state{state="safe"} == 1')
+            finally:
+                live.processes.named["central"].send_signal(signal.SIGCONT)
 
 
 def test_what_the_broker_drops_from_a_full_queue_reaches_the_record(live):

@@ -56,6 +56,14 @@ def times(trace):
         ([*CALM, row(3, state="unknown")], "unknown", "could not vouch"),
         ([*CALM, row(3, solvable=None, loading_true=None)], "unknown", "true state is not known"),
         ([*CALM, row(3, gap=1)], "unknown", "could not vouch"),
+        ([*CALM, row(3, dark_buses=5, unserved_mw=1)], "critical", "since 06:03 leaves 5 of 8 buses without"),
+        (
+            [row(0, dark_buses=2, unserved_mw=1), row(1)],
+            "critical",
+            "up to 2 of 8 buses without power for 60 s",
+        ),
+        ([row(0, 0.9), row(1500, 1.1)], "critical", "collapsed at day 2, 07:00"),
+        ([row(0, 1.1), row(1500)], "critical", "collapsed at day 1, 06:00"),
         ([*CALM, row(9)], "unknown", "could not vouch"),
         ([gap(0)], "unknown", "could not vouch"),
         ([blind(row(0))], "safe", "The monitors saw no sign of collapse"),
@@ -137,6 +145,16 @@ def test_a_real_run_is_drawn_as_it_was_recorded(tmp_path):
         layout = go.Figure(chart["data"], chart["layout"]).layout  # refuses anything that plotly lacks
         assert layout.xaxis.title.text == "Time of day (h:min)"
         assert layout.yaxis.ticktext or re.search(r"\(.+\)", layout.yaxis.title.text), title
+
+
+def test_a_report_has_its_scenarios_name_and_says_whose_each_figure_is(tmp_path):
+    for rows, whose in (
+        ([row(0, loading_agents=0.4)], "50%</dd><dd>truth, at 06:00; agents: 40%"),
+        ([blind(row(0))], "50%</dd><dd>agents, at"),
+    ):
+        text = voltswarm.report(write_run(tmp_path / str(len(whose)), rows, name="storm")).read_text("utf-8")
+        assert "<h1>storm</h1>" in text and f"<dt>Peak loading</dt><dd>{whose}" in text
+        assert text.index("<dt>Alarm") < text.index("<h2>Feeder") < text.index("<dt>Agents")
 
 
 def test_a_record_without_samples_says_so(tmp_path):

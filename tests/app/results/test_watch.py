@@ -5,6 +5,7 @@ import sys
 import time
 from contextlib import closing
 from http.client import HTTPConnection
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
@@ -42,6 +43,18 @@ def test_it_follows_a_run_from_before_its_start_to_its_end(tmp_path):
             assert json.loads(get(page.url, f"/data?version={update['version']}")[1])["content"] is None
             writer.note(finished=True)
         await_update(page.url, '"phase":"finished"')
+
+
+def test_a_killed_run_is_called_stopped_at_once(tmp_path):
+    script = "import sys, pathlib, written_runs as w\nwriter = w.start(pathlib.Path(sys.argv[1]))\n"
+    script += "w.append(writer, w.row(0)); input()"
+    options = {"stdin": subprocess.PIPE, "cwd": Path(__file__).parents[2]}
+    with voltswarm.watch(tmp_path) as page:
+        with subprocess.Popen([sys.executable, "-c", script, tmp_path], **options) as writer:
+            assert await_update(page.url, "Live · 06:00")["tone"] == "safe"
+            writer.kill()
+        update = json.loads(get(page.url, "/data")[1])
+    assert (update["phase"], update["tone"]) == ("stopped", "unknown")
 
 
 def test_it_follows_the_newest_run_of_a_deployment(tmp_path):
