@@ -14,6 +14,7 @@ solving the whole system at once, and no message grows with the feeder.
 | `state` | state estimation: the loads, settings and voltages that explain the readings best |
 | `continuation` | the largest multiple of those loads that the feeder can carry, and its gradient |
 | `contingencies` | the generation behind the net demand, and the states that contingencies leave |
+| `hypotheses` | what few meters can hide: one wrong meter, or one grown section |
 | `relief` | the cheapest change of demand that brings the loading down to a target |
 | `passes` | taking a sample through those stages |
 | `placement` | where meters tell most |

@@ -1,6 +1,6 @@
 """What a loading with its uncertainty allows the agents and the coordinator to say."""
 
-from math import inf
+from math import hypot, inf
 from typing import Literal, NamedTuple, TypeAlias
 
 from voltswarm.estimation.zones.orders import Ahead, Cause, Conclusion
@@ -52,6 +52,13 @@ def bounds_of(conclusion: Conclusion) -> Bounds:
     misfit = uncorrected + conclusion.credit + _FOR_EACH_DISCARD * conclusion.discards
     bounds = bounds_around(conclusion.loading, conclusion.deviation, misfit)
     bounds = bounds._replace(high=bounds.high + conclusion.unseen)
+    hidden = max(conclusion.by_meter, conclusion.by_section) - (conclusion.loading or 0.0)
+    if hidden > 0:
+        # Noise has nothing to do with the trouble, so the two add as squares.
+        of_noise = _DEVIATIONS_ABOVE * conclusion.deviation
+        high = min(bounds.high + hypot(hidden * (1 + misfit), of_noise) - of_noise, NO_BOUND)
+        cause: Cause = "meter" if conclusion.by_meter > conclusion.by_section else "section"
+        bounds = Bounds(bounds.low, high, cause if hidden > of_noise else bounds.cause)
     # One dark meter is a broken one. Several may be a part of the feeder that has collapsed.
     # After a switch, the loading is that of a feeder which is no longer there.
     if conclusion.dark > 1 or conclusion.switched:

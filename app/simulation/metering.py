@@ -37,9 +37,9 @@ def metering_of(scenario: Scenario, layout: Layout, source: str) -> Metering:
 
     buses = named | substations
     if settings.count is not None:
-        from voltswarm.estimation.placement.greedy import choose_meters
+        from voltswarm.estimation.placement.greedy import choose_meters, given_meters
 
-        count = max(settings.count, len(buses))
+        count = max(settings.count, len(given_meters(layout, buses)))
         buses = set(choose_meters(layout, count, kept=sorted(buses), load_spread=settings.load_spread))
     elif settings.buses is None:
         buses = set(range(grid.size))

@@ -72,7 +72,7 @@ class Curve:
 
 def first_multiple(case: Case) -> float:
     """A curve starts at the estimated state if that lies on it, and otherwise at no load."""
-    return float(case.contingency is None and not (case.plan or case.assumed))
+    return float(case.contingency is None and not (case.plan or case.from_no_load))
 
 
 def curve_through(
@@ -180,6 +180,12 @@ def pass_down(system: FlowSystem, curve: Curve, above: Numbers) -> list[Numbers]
     solutions, below = system.solve(curve.factors, above)
     curve.solved.append((curve.here, solutions))
     return below
+
+
+def at_no_load(curve: Curve) -> tuple[Complexes, Complexes]:
+    """The slots and the tangent, of a curve that began there."""
+    point, solutions = _solved(curve, 0)
+    return _predicted(point.slots, solutions, 0.0), solutions[_TANGENT]
 
 
 def gradient_at(equations: Equations, curve: Curve, number: int) -> tuple[Floats, float]:

@@ -18,6 +18,8 @@ from voltswarm.estimation.continuation.curve import Curve
 from voltswarm.estimation.continuation.extrapolation import TracedSample
 from voltswarm.estimation.continuation.generators import Hold
 from voltswarm.estimation.continuation.warm_start import WarmStart
+from voltswarm.estimation.hypotheses import bound
+from voltswarm.estimation.hypotheses.response import Points
 from voltswarm.estimation.network.flow import FlowSystem
 from voltswarm.estimation.network.initial_guess import InitialGuess
 from voltswarm.estimation.network.limits import ZoneLimits
@@ -36,6 +38,9 @@ from voltswarm.estimation.zones.orders import (
     ContinuationStep,
     ContinuationSummary,
     CurveOrder,
+    Failed,
+    HypothesesStep,
+    HypothesesSummary,
     LimitsStep,
     LimitsSummary,
     Numbers,
@@ -53,6 +58,7 @@ from voltswarm.grid.arrays import Complexes
 _SUMMARY_OF = {
     ContinuationStep: ContinuationSummary,
     VarianceStep: VarianceSummary,
+    HypothesesStep: HypothesesSummary,
     OfferStep: OfferSummary,
     LimitsStep: LimitsSummary,
 }
@@ -66,6 +72,7 @@ class Systems(NamedTuple):
     estimation: EstimationSystem
     continuation: FlowSystem
     limits: ZoneLimits
+    points: Points | None  # only with few meters
 
 
 @dataclass(slots=True)
@@ -136,16 +143,18 @@ class Curves:
             return self._answer_each(order, numbers, below)
         for summary in below:
             if type(summary) is not _SUMMARY_OF[type(order)]:
-                return FAILURE
+                return Report(NO_NUMBERS, summary) if type(summary) is Failed else FAILURE
         try:
             if isinstance(order, ContinuationStep):
                 return self._continue(order, numbers, below)
             if isinstance(order, VarianceStep):
                 return self._variance(order, numbers, below)
+            if isinstance(order, HypothesesStep):
+                return self._bound(order, below)
             if isinstance(order, OfferStep):
                 return self._offer(order, numbers, below)
             return self._check_limits(order, below)
-        except ArithmeticError:
+        except (ArithmeticError, np.linalg.LinAlgError):
             return FAILURE
 
     def pass_down(self, order: CurveOrder, above: Numbers) -> list[Numbers]:
@@ -190,7 +199,7 @@ class Curves:
         warm_starts = self._shortcuts.warm_starts
         warm_starts.pop(order.case, None)
         # A plan's curve is followed in order to find the fold that an earlier one did not have.
-        if order.warm_start is not None and not (order.case.plan or order.case.assumed):
+        if order.warm_start is not None and not (order.case.plan or order.case.from_no_load):
             equations = self._systems.continuation.equations
             curve = self._known(order.case)
             warm_starts[order.case] = continuation.warm_start_at(equations, curve, order.warm_start)
@@ -246,7 +255,7 @@ class Curves:
         gradient, scale = continuation.gradient_at(system.equations, curve, len(curve.solved) - 1)
         scale += sum(other.scale for other in below)
         check_range(scale)
-        if order.case.plan or order.case.assumed:
+        if order.case.plan or order.case.from_no_load:
             return Report(NO_NUMBERS, VarianceSummary(scale=scale))
         if order.case == PRESENT:
             self._shortcuts.traced = None
@@ -260,6 +269,22 @@ class Curves:
             credit += other.credit
         check_range(variance, credit)
         return Report(side, VarianceSummary(variance, scale, credit))
+
+    def _bound(self, order: HypothesesStep, below: Sequence[HypothesesSummary]) -> Report:
+        zone = self._zone
+        points = self._systems.points
+        if points is None or self._estimate.residuals is None:
+            return FAILURE
+        loads = self._estimate.state.power + at_ports(zone, self._generation.estimate)
+        if order.case.contingency is not None:
+            contingency = zone.contingencies[order.case.contingency]
+            loads[list(contingency.stepped)] *= contingency.load_factor
+        meter = self._systems.estimation.meter
+        curve = self._known(order.case)
+        summary = bound.pass_up(zone, points, meter, self._estimate, loads, curve, order.loading, below)
+        check_range(summary.as_estimated, summary.by_section, summary.by_meter)
+        check_range(*(part for doubt in summary.doubts for part in doubt.more + doubt.less))
+        return Report(NO_NUMBERS, summary)
 
     @np.errstate(all="ignore")
     def _offer(self, order: OfferStep, numbers: Sequence[Numbers], below: Sequence[OfferSummary]) -> Report:

@@ -31,7 +31,7 @@ from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import plain_grid
 
 _Result = TypeVar("_Result")
-_ASSUMED = Case(assumed=True)
+_ASSUMED = Case(from_no_load=True)
 
 
 class WhatIf(NamedTuple):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
+from voltswarm.estimation.passes.bounding import Hidden
 from voltswarm.estimation.passes.noses import Nose, spread_of
 from voltswarm.estimation.verdict import NO_BOUND, Bounds, bounds_of
 from voltswarm.estimation.zones.orders import Ahead, Case, Conclusion, Powers
@@ -45,6 +46,7 @@ def worst_contingency(
     present: Conclusion,
     powers: Powers,
     noses: Mapping[Case, Nose | None],
+    hidden: Mapping[Case, Hidden],
     common_inverse: Floats,
 ) -> Ahead | None:
     found = []
@@ -55,7 +57,8 @@ def worst_contingency(
         if nose is None or nose.control.beyond_the_nose:
             found.append(Ahead(contingency.name, loading=None, low=0.0, high=NO_BOUND))
             continue
-        low, high, *_ = _bounds(noise, present, nose, max(contingency.load_factor, 1.0), common_inverse)
+        known = replace(present, **hidden.get(case, Hidden())._asdict())
+        low, high, _ = _bounds(noise, known, nose, max(contingency.load_factor, 1.0), common_inverse)
         if case.doubted:
             found.append(Ahead(contingency.name, loading=None, low=0.0, high=high))
             continue

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from voltswarm.estimation.continuation.extrapolation import extrapolated, unseen_loading
 from voltswarm.estimation.continuation.following import Passes
+from voltswarm.estimation.passes.bounding import UNCHANGED, Hidden, begin_at_no_load, hidden_loadings
 from voltswarm.estimation.passes.looking_ahead import cases_ahead, headroom_of, worst_contingency
 from voltswarm.estimation.passes.noses import Nose, find_nose, spread_of
 from voltswarm.estimation.passes.together import together
@@ -22,10 +23,12 @@ from voltswarm.estimation.state.priors import LINE_FACTOR, USUAL_COMMON
 from voltswarm.estimation.zones.orders import (
     NO_NUMBERS,
     PRESENT,
+    Case,
     Conclusion,
     ContinuationStep,
     ContinuationSummary,
     EstimationSummary,
+    Failed,
     InitialSummary,
     Numbers,
     Report,
@@ -60,22 +63,20 @@ def conclude(substation: ZoneSolver, opening: Report) -> Passes[Findings]:
     if meters.dark > meters.lit:
         return Findings(Conclusion(collapsed=True))
     if not meters.lit:
-        return Findings(
-            Conclusion()
-        )  # powers alone cannot be checked, and an idle substation may feed a blackout
+        # Powers alone cannot be checked, and an idle substation may feed a blackout.
+        return Findings(Conclusion(failure="silence"))
 
     estimate = yield from _estimate_state(meters.cold)
     if estimate is None:
         return Findings(Conclusion())
     convergence = estimate.convergence
-    # With few meters nothing can outvote a reading, and the one that was discarded may be the true one.
-    if zone.sparse and convergence.discards:
-        return Findings(Conclusion())
-    if 2 * convergence.discards > meters.lit:
-        return Findings(Conclusion())  # the readings that are left are no majority
+    if len(convergence.blamed) > max(meters.lit / 2, 1):
+        return Findings(Conclusion(failure="bad data"))  # the readings that are left are no majority
 
     first = yield ContinuationStep(frozen=True), estimate.last_step
     present = first.summary
+    if type(present) is Failed:
+        return Findings(Conclusion(failure=present.cause))
     if type(present) is not ContinuationSummary or present.powers is None:
         return Findings(Conclusion())
     known = Conclusion(
@@ -92,14 +93,25 @@ def conclude(substation: ZoneSolver, opening: Report) -> Passes[Findings]:
 
     is_plain = not (zone.regulated or convergence.discards or known.noise_factor > 1)
     linear = _extrapolated(substation, known, present, estimate) if is_plain else None
+    jobs: dict[Case, Passes[Nose | None]]
     jobs = {case: find_nose(case, zone.regulated) for case in cases_ahead(zone, present.powers)}
     if linear is None:
         jobs[PRESENT] = find_nose(PRESENT, zone.regulated, first, may_extrapolate=is_plain)
+    is_checked = meters.lit > 1
+    if zone.sparse and is_checked:
+        jobs[UNCHANGED] = begin_at_no_load()
     noses = dict(zip(jobs, (yield from together(list(jobs.values()))), strict=True))
     known = linear or _at_nose(known, noses[PRESENT], estimate)
     if known.collapsed or not known.whole:
         return Findings(known)
-    ahead = worst_contingency(zone, substation.noise, known, present.powers, noses, estimate.common_inverse)
+    hidden: dict[Case, Hidden] = {}
+    if zone.sparse:
+        after = {case: nose.loading for case, nose in noses.items() if nose and case.contingency is not None}
+        hidden = yield from hidden_loadings({UNCHANGED: known.loading, **after}, is_checked)
+        known = replace(known, **hidden[UNCHANGED]._asdict())
+    ahead = worst_contingency(
+        zone, substation.noise, known, present.powers, noses, hidden, estimate.common_inverse
+    )
     known = replace(known, ahead=ahead, headroom=headroom_of(known.loading, present.powers, noses))
     return Findings(known, tuple(filter(None, noses.values())))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from voltswarm.estimation.contingencies.generation import reports_in
 from voltswarm.estimation.continuation.generators import Hold, holds_at
+from voltswarm.estimation.hypotheses.response import Points
 from voltswarm.estimation.network import initial_guess
 from voltswarm.estimation.network.equations import Equations, State, port_currents
 from voltswarm.estimation.network.flow import FlowSystem
@@ -23,9 +24,11 @@ from voltswarm.estimation.state.priors import LOAD_LEVEL, USUAL_COMMON, with_rep
 from voltswarm.estimation.state.system import SETTING_RANGE, EstimationSystem, Model
 from voltswarm.estimation.zones.orders import (
     FAILURE,
+    NO_NUMBERS,
     Advice,
     EstimationStep,
     EstimationSummary,
+    Failed,
     InitialSummary,
     Numbers,
     Order,
@@ -36,6 +39,7 @@ from voltswarm.estimation.zones.zone import SUSPECT_OF, Action, Channel, Noise, 
 from voltswarm.grid.arrays import Complexes, Floats
 
 _GENERATOR_Q = Channel("generator_q")
+_UNREAD_GENERATOR = Report(NO_NUMBERS, Failed("generator"))
 
 
 @dataclass(slots=True)
@@ -77,7 +81,8 @@ class ZoneSolver:
         self._estimation = EstimationSystem(zone, equations, noise)
         self.limits = ZoneLimits(zone)
         continuation = FlowSystem(zone, equations, adjoint=True)
-        self._systems = Systems(zone, noise, self._estimation, continuation, self.limits)
+        points = Points(zone, equations) if zone.sparse else None
+        self._systems = Systems(zone, noise, self._estimation, continuation, self.limits, points)
         meter = self._estimation.meter
         self.channels = meter.channels
         self._limited_buses = [zone.ports[each.port].bus for each in zone.generators if each.limited]
@@ -193,7 +198,9 @@ class ZoneSolver:
             raise ValueError("an answer was asked for before any order")
         order = attempt.order
         if not isinstance(order, EstimationStep):
-            if attempt.curves is None or not self._knows_reserves:
+            if not self._knows_reserves:
+                return _UNREAD_GENERATOR
+            if attempt.curves is None:
                 return FAILURE
             return attempt.curves.answer(order, complements, summaries)
         for summary in summaries:

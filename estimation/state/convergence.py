@@ -32,6 +32,7 @@ class Convergence:
     def __init__(self, cold: bool) -> None:
         self.order = EstimationStep(trust_lines=cold)
         self.discards = 0
+        self.blamed: set[str] = set()  # the agents that have discarded some
         self.worst_residual = 0.0  # the most significant that was seen in a converged state
         self._steps = 0  # since the weights last changed
         self._last_move = inf
@@ -65,7 +66,9 @@ class Convergence:
         # A residual that a step has not changed is not one of the steps' own making.
         if remedy is not None and (summary.moved < _CONVERGED or stalled or (persists and remedy.discard)):
             self._note_residual(summary)
-            self.discards += remedy.discard is not None
+            if remedy.discard is not None:
+                self.discards += 1
+                self.blamed.add(remedy.discard)
             lost = summary.moved > _LOST or (stalled and summary.moved > _ROUGHLY_CONVERGED)
             self._change(replace(remedy, afresh=lost, trust_lines=lost))
         elif self.order.trust_lines:

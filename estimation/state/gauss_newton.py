@@ -16,7 +16,7 @@ from voltswarm.estimation.schur.terms import Records, add, begin, room_for
 from voltswarm.estimation.state.bad_data import Residuals
 from voltswarm.estimation.state.meter import add_readings
 from voltswarm.estimation.state.packing import matrix_places, packed_length
-from voltswarm.estimation.state.priors import LINE_FACTOR, add_loads, add_others
+from voltswarm.estimation.state.priors import LINE_FACTOR, add_loads, add_others, allow_for_growth
 from voltswarm.estimation.state.readings import Readings, weights_of
 from voltswarm.estimation.state.system import EstimationSystem, Model
 from voltswarm.estimation.zones.orders import EstimationStep, Numbers
@@ -52,6 +52,8 @@ class StateEstimate:
 def start(
     system: EstimationSystem, readings: Readings, model: Model, guess: State, levels: Floats
 ) -> StateEstimate:
+    if system.group_of is not None:
+        model = model._replace(loads=model.loads.copy())
     trust = np.ones(system.rows)
     weights, sizes = weights_of(system.sensors, readings, trust, (1.0, 1.0))
     return StateEstimate(readings, model, guess, levels, guess.copy(), levels.copy(), trust, weights, sizes)
@@ -90,6 +92,8 @@ def _reweigh(system: EstimationSystem, estimate: StateEstimate) -> None:
 
 def pass_up(system: EstimationSystem, estimate: StateEstimate, below: Sequence[Numbers]) -> Numbers:
     """Linearise at the present state, and eliminate. Returns the Schur complement."""
+    if system.group_of is not None:
+        allow_for_growth(estimate.model.loads, system.group_of, estimate.state.power, estimate.levels)
     terms = room_for(system.most_terms)
     _assemble(
         terms,

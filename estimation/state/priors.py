@@ -6,6 +6,7 @@ Loads rise and fall together, so they are expected to follow their zone, and zon
     a zone's level  = the feeder's level,                    give or take half of it
     a line's factor = the feeder's line factor,              give or take a tenth
 
+Where an outlet has grown beyond the feeder, its loads may stray further.
 What generating units and flexible devices report that they give is taken off the load.
 
 Three numbers are common to the whole feeder, and travel at the top of every zone: the factor on all lines'
@@ -20,7 +21,7 @@ import numpy as np
 
 from voltswarm.estimation.schur.terms import Records, add
 from voltswarm.estimation.zones.zone import Port, Zone
-from voltswarm.grid.arrays import Complexes, Floats
+from voltswarm.grid.arrays import Complexes, Floats, Indices
 from voltswarm.grid.compiled import compiled
 
 LINE_FACTOR, LOAD_LEVEL, GENERATION_SHARE = range(3)
@@ -31,6 +32,7 @@ _SETTING_DEVIATION = {"line": 0.1, "regulator": 0.05, "capacitor": 0.5, "source"
 _ZONE_SPREAD = 0.5
 _POWER_FACTOR_SPREAD = 0.1  # across the nominal load's direction
 _GENERATION_SPREAD = 0.3
+_BEYOND_THE_SPREAD = 2  # standard deviations
 _REPORT_ERROR = 0.03
 _CHARGING_SPREAD = 0.5
 _TRUSTED = 1e-3  # of a line's usual deviation
@@ -45,6 +47,7 @@ _LOAD = np.dtype(
         ("generation", complex),  # with the load's direction as the real axis
         ("known", complex),  # what devices report that they give
         ("unscaled_deviation", float),
+        ("of_growth", float),  # what its outlet's growth adds to that
         ("spread", float),
         ("typical", float),  # the size of a load on the feeder
         ("metered", bool),
@@ -60,6 +63,9 @@ class Priors:
     def __init__(self, zone: Zone, metered_ports: list[int]) -> None:
         loads = [_load_at(port, zone, k in metered_ports) for k, port in enumerate(zone.ports)]
         self.loads = np.array(loads, _LOAD)
+        groups: dict[tuple[str, str], int] = {}
+        behind = [groups.setdefault((port.outlet, port.key), len(groups)) for port in zone.ports]
+        self.group_of = np.array(behind, np.intp) if any(port.outlet for port in zone.ports) else None
         settings = [
             (each.nominal, _SETTING_DEVIATION[each.kind], each.kind == "line") for each in zone.parameters
         ]
@@ -83,6 +89,7 @@ def _load_at(port: Port, zone: Zone, metered: bool) -> tuple[float | complex, ..
         generation / direction,
         0j,
         deviation,
+        0.0,
         zone.load_spread,
         zone.typical_load,
         metered,
@@ -102,6 +109,30 @@ def with_reports(zone: Zone, loads: Records, given: Complexes, read_ports: Itera
         of_generation = _REPORT_ERROR * abs(given[port])
         loads["unscaled_deviation"][port] = _unscaled_deviation(zone, zone.ports[port], of_generation)
     return loads
+
+
+@compiled
+def allow_for_growth(loads: Records, group_of: Indices, power: Complexes, levels: Floats) -> None:
+    """Widen the expectations behind each outlet by its growth, which may be at any of its loads.
+
+    A group is the ports of one phase behind one outlet. Its growth is what it draws beyond the feeder's level
+    and the usual spread.
+    """
+    level = max(levels[1 + LOAD_LEVEL], 0.0)
+    excess = np.zeros(len(loads))
+    variance = np.zeros(len(loads))
+    counts = np.zeros(len(loads))
+    for port in range(len(loads)):
+        load = loads[port]
+        group = group_of[port]
+        expected = load["size"] * level - load["generation"].real * levels[1 + GENERATION_SHARE]
+        excess[group] += ((power[port] + load["known"]) * load["direction"].conjugate()).real - expected
+        variance[group] += (load["spread"] * load["size"] * level + load["unscaled_deviation"]) ** 2
+        counts[group] += load["size"] > 0
+    for port in range(len(loads)):
+        group = group_of[port]
+        growth = max(excess[group] - _BEYOND_THE_SPREAD * math.sqrt(variance[group]), 0.0)
+        loads[port]["of_growth"] = growth / math.sqrt(counts[group]) if loads[port]["size"] > 0 else 0.0
 
 
 @compiled
@@ -126,7 +157,7 @@ def add_loads(
     for port in range(len(loads)):
         load = loads[port]
         size = load["size"] * scale
-        deviation = load["unscaled_deviation"]
+        deviation = load["unscaled_deviation"] + load["of_growth"]
         if load["metered"]:
             deviation += max(_BEYOND_A_READING * metered_sizes[port], size + load["typical"])
         direction = load["direction"]

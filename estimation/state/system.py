@@ -51,6 +51,7 @@ class EstimationSystem:
         self.meter = meter = Meter(zone)
         self.sensors = Sensors(zone, meter, noise)
         priors = Priors(zone, meter.ports)
+        self.group_of = priors.group_of
         self.channels = len(meter.channels)
         self.rows = self.channels + priors.rows
         self.first_setting_row = self.channels + priors.first_setting_row

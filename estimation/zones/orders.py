@@ -70,7 +70,7 @@ class Case(_Part, frozen=True, omit_defaults=True):
     doubted: bool = False  # the units that it takes gave the most that they may have
     generation_held: bool = False  # only the load grows
     plan: _Count = 0  # of relief, in place of the relief that is on
-    assumed: bool = False  # the state was not estimated, and has no voltages of its own
+    from_no_load: bool = False  # as is needed for a state with no voltages of its own
 
 
 PRESENT = Case()
@@ -95,10 +95,20 @@ class VarianceStep(_Tagged, frozen=True, tag="variance"):
     case: Case = PRESENT
 
 
+class HypothesesStep(_Tagged, frozen=True, tag="hypotheses"):
+    """Bound a `loading` if one meter is wrong or one section has grown. The curve has a point at no load."""
+
+    case: Case
+    loading: _Size
+
+
+Step: TypeAlias = ContinuationStep | VarianceStep | HypothesesStep  # that concerns one curve
+
+
 class Together(_Tagged, frozen=True, tag="together"):
     """Steps along several curves in one pass. Their numbers follow each other."""
 
-    steps: Annotated[tuple[ContinuationStep | VarianceStep, ...], Meta(max_length=MOST_TOGETHER)]
+    steps: Annotated[tuple[Step, ...], Meta(max_length=MOST_TOGETHER)]
 
 
 class Cut(_Part, frozen=True):
@@ -122,7 +132,7 @@ class LimitsStep(_Tagged, frozen=True, tag="limits"):
     plan: _Count
 
 
-CurveOrder: TypeAlias = ContinuationStep | VarianceStep | Together | OfferStep | LimitsStep
+CurveOrder: TypeAlias = Step | Together | OfferStep | LimitsStep
 Order: TypeAlias = EstimationStep | CurveOrder
 
 
@@ -218,6 +228,24 @@ class VarianceSummary(_Tagged, frozen=True, tag="variance"):
     credit: _Size = 0.0  # as in the conclusion, times `scale`
 
 
+class Doubt(_Part, frozen=True):
+    """By how much the power that a zone takes on one phase may differ from what its meter reads."""
+
+    key: _Name
+    more: tuple[Wide, Wide]
+    less: tuple[Wide, Wide]
+
+
+class HypothesesSummary(_Tagged, frozen=True, tag="hypotheses"):
+    """Each figure is the highest stress of any port."""
+
+    as_estimated: _Size
+    by_section: _Size
+    by_meter: _Size
+    by_own_meter: _Size  # that of the sender, to which the zone above has more to add
+    doubts: tuple[Doubt, ...] = ()
+
+
 class OfferSummary(_Tagged, frozen=True, tag="offer"):
     """Goes with a row of numbers for each offer: its cost, and how far it lowers the loading by each cut."""
 
@@ -241,15 +269,17 @@ class LimitsSummary(_Tagged, frozen=True, tag="limits"):
 
 
 class Failed(_Tagged, frozen=True, tag="failed"):
-    """The numbers overflowed, or a matrix was singular."""
+    """The numbers overflowed, or a matrix was singular, unless there is another cause."""
+
+    cause: Cause = "no estimate"
 
 
 class TogetherSummary(_Tagged, frozen=True, tag="together"):
-    parts: tuple[ContinuationSummary | VarianceSummary | Failed, ...]
+    parts: tuple[ContinuationSummary | VarianceSummary | HypothesesSummary | Failed, ...]
     lengths: tuple[_Count, ...]  # of their numbers
 
 
-_CurveSummary: TypeAlias = ContinuationSummary | VarianceSummary | TogetherSummary
+_CurveSummary: TypeAlias = ContinuationSummary | VarianceSummary | HypothesesSummary | TogetherSummary
 PassSummary: TypeAlias = (
     InitialSummary | EstimationSummary | _CurveSummary | OfferSummary | LimitsSummary | Failed
 )
@@ -301,6 +331,8 @@ class Conclusion(Struct, frozen=True, gc=False, omit_defaults=True):
     dark: _Count = 0  # meters that see neither voltage nor flow
     discards: _Count = 0  # groups of readings that were set aside
     worst_residual: _Figure | None = None  # over its limit, before any reading was discarded
+    by_meter: _Figure = 0.0  # with few meters: the most that the loading is if one of them is wrong
+    by_section: _Figure = 0.0  # or if one section has taken its zone's growth
     headroom: _Figure | None = None  # how much more active load leads to collapse, with generation held
     ahead: Ahead | None = None  # None if no contingency would change anything
     is_relieved: bool = False  # some relief is on

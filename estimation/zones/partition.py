@@ -7,9 +7,11 @@ from math import inf, log, sqrt
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from voltswarm.estimation.zones.balanced import circuit_of
 from voltswarm.estimation.zones.equipment import Equipment, EquipmentByZone
+from voltswarm.estimation.zones.sections import Sections
 from voltswarm.estimation.zones.zone import (
     FIXED,
     SOURCE_ADMITTANCE,
@@ -142,6 +144,7 @@ class _Cutter:
             + self._installed.charging
         )
         self._typical_load = float(sizes[sizes > 0].mean()) if sizes.any() else 0.01
+        self._sections = Sections(feeder, self._zone_of, np.bincount(circuit.port_bus, sizes, len(fed)))
 
     def _parent(self, meter: int) -> int:
         """A further substation hangs on the first, with which it shares no conductor."""
@@ -195,6 +198,7 @@ class _Cutter:
             load_spread=self._metering.load_spread,
             regulated=len(layout.feeder.grid.pv) > 0,
             sparse=len(self.meters) - len(self._voltage_only) < len(self._names),
+            sections=self._sections.of(meter),
             base_kw=1000 * layout.feeder.grid.base_mva,
             **self._equipment.of(meter, own_ports, parameter),
         )
@@ -257,14 +261,22 @@ class _Cutter:
         circuit = self._circuit
         load = complex(circuit.load[number])
         generation = complex(circuit.generation[number] + self._installed.solar[number])
-        return Port(
+        bus = circuit.port_bus[number]
+        port = Port(
             key="" if self._balanced else circuit.port_keys[number],
             first=slot[circuit.port_from[number]],
             second=slot[circuit.port_to[number]],
-            bus=self._names[circuit.port_bus[number]],
+            bus=self._names[bus],
             load=(load.real, load.imag),
             generation=(generation.real, generation.imag),
             charging=float(self._installed.charging[number]),
+        )
+        sections = self._sections
+        if sections.outlet[bus] < 0:
+            return port
+        outlet = self._names[sections.outlet[bus]]
+        return replace(
+            port, outlet=outlet, place=int(sections.place[bus]), is_service=bool(sections.is_service[bus])
         )
 
     def _generators(self, ports: list[int]) -> list[Generator]:
@@ -343,6 +355,7 @@ class _Cutter:
             agent=self._names[child],
             columns=[slot[node] for node in top],
             rows=[through.get(node, slot[node]) for node in top],
+            bus=self._names[layout.feeder.parent[child]] if top else "",
         )
 
     def _baseline(self, buses: list[int]) -> float:

@@ -134,13 +134,17 @@ class Span(_Frozen, frozen=True):
     second: int
 
 
-class Port(Span, frozen=True):
+class Port(Span, frozen=True, omit_defaults=True):
     """Where power is drawn, with what the model expects there."""
 
     bus: str
     load: tuple[float, float]
     generation: tuple[float, float]  # at full output
     charging: float  # of all the vehicles' chargers
+    # The rest is only for a port with no meter of its own.
+    outlet: str = ""  # the bus that the meter feeds on the way to it
+    place: int = 0  # of its bus, depth first
+    is_service: bool = False  # it is one of a few customers behind a small transformer
 
 
 class Service(Span, frozen=True):
@@ -243,6 +247,7 @@ class Child(_Frozen, frozen=True):
     agent: str
     columns: list[int]
     rows: list[int]
+    bus: str = ""  # that feeds it
 
 
 class Zone(_Frozen, frozen=True, kw_only=True):
@@ -274,6 +279,9 @@ class Zone(_Frozen, frozen=True, kw_only=True):
     regulated: bool  # some generator on the feeder holds a voltage
     sparse: bool  # some bus of the feeder has no meter of power
 
+    sections: tuple[
+        tuple[int, int], ...
+    ] = ()  # subtrees of unmetered buses: their first place, and their end
     units: tuple[Unit, ...] = ()
     contingencies: tuple[Contingency, ...] = ()
     flexible: tuple[Flexible, ...] = ()

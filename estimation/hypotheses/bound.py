@@ -1,0 +1,88 @@
+"""One zone's pass over the hypotheses."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from voltswarm.estimation.continuation.curve import Curve, at_no_load
+from voltswarm.estimation.hypotheses.meter import wrong_meter
+from voltswarm.estimation.hypotheses.response import Points, Response, stress
+from voltswarm.estimation.hypotheses.sections import section_moves
+from voltswarm.estimation.state.gauss_newton import StateEstimate
+from voltswarm.estimation.state.meter import Meter
+from voltswarm.estimation.state.priors import LOAD_LEVEL
+from voltswarm.estimation.zones.orders import HypothesesSummary
+from voltswarm.estimation.zones.zone import Zone
+from voltswarm.grid.arrays import Complexes, Floats
+
+_TINY = 1e-30
+
+
+@np.errstate(all="ignore")
+def pass_up(
+    zone: Zone,
+    points: Points,
+    meter: Meter,
+    estimate: StateEstimate,
+    loads: Complexes,
+    curve: Curve,
+    loading: float,
+    below: Sequence[HypothesesSummary],
+) -> HypothesesSummary:
+    """`loads` are by port, with the generation added back. `loading` is that of the `curve`."""
+    ports = len(zone.ports)
+    no_load, tangent = at_no_load(curve)
+    response = Response(zone, points, curve.settings, no_load)
+    drops = (tangent[points.second] - tangent[points.first])[:ports] / response.voltages[:ports]
+    stresses = stress(drops)
+
+    nominal = np.array([abs(complex(*port.load)) + port.charging for port in zone.ports])
+    usual = nominal * abs(estimate.levels[1 + LOAD_LEVEL])
+    # An estimate can put a negative load at a port, but no section grows from that.
+    loads = np.where(loads.real > 0, loads, 0)
+    of_sections = section_moves(zone, loads, response.shares[:, :ports], usual)
+
+    sizes = nominal + [abs(complex(*port.generation)) for port in zone.ports]
+    spread = response.shares[:, :ports] * sizes  # of a power through each outlet, over the ports behind it
+    spread /= spread.sum(axis=1, keepdims=True) + _TINY
+    wrong = wrong_meter(meter, estimate)
+    of_own_meter = np.zeros((2, ports), complex)
+    if zone.outlets:
+        of_own_meter += wrong.powers[:, len(meter.ports) :] @ spread
+    of_own_meter[:, meter.ports] += wrong.powers[:, : len(meter.ports)]
+
+    moves = np.pad(np.vstack([of_sections, of_own_meter]), ((0, 0), (0, points.count - ports)))
+    of_children = _moves_to_children(points, below)
+    of_children[:, :ports] -= of_children @ response.shares.T @ spread  # this zone's meter has read the total
+    changes = response.drops(np.vstack([moves, of_children]))
+
+    own = np.minimum(stresses, loading) + stress(drops + changes[:, :ports]) - stresses
+    worst = own.max(axis=1, initial=0.0)
+    for number, (child, places) in enumerate(zip(below, points.of_child, strict=True)):
+        before = np.full(len(worst), min(child.as_estimated, loading))
+        before[len(moves) + 2 * number] = child.by_own_meter
+        rise = stress(changes[:, list(places.values())]).max(axis=1, initial=0.0)
+        worst = np.maximum(worst, before + rise)
+    sections = len(of_sections)
+    return HypothesesSummary(
+        as_estimated=_highest(stresses, [child.as_estimated for child in below]),
+        by_section=_highest(worst[:sections], [child.by_section for child in below]),
+        by_meter=_highest(worst[sections:], [child.by_meter for child in below]),
+        by_own_meter=_highest(worst[sections : len(moves)], []),
+        doubts=wrong.doubts,
+    )
+
+
+def _moves_to_children(points: Points, below: Sequence[HypothesesSummary]) -> Complexes:
+    """Two rows for each child: that it takes more than its meter reads, and less."""
+    moves = np.zeros((len(below), 2, points.count), complex)
+    for rows, child, places in zip(moves, below, points.of_child, strict=True):
+        for doubt in child.doubts if places else ():
+            # Behind a service transformer, the phases have other numbers.
+            place = places.get(doubt.key, min(places.values()))
+            rows[:, place] += complex(*doubt.more), complex(*doubt.less)
+    return moves.reshape(2 * len(below), points.count)
+
+
+def _highest(own: Floats, below: list[float]) -> float:
+    return float(np.append(own, below).max(initial=0.0))

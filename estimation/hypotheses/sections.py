@@ -1,0 +1,36 @@
+"""The hypothesis that one section has taken its zone's growth.
+
+The meters give each outlet's total, phase by phase, and the estimate shares it out by the nominal loads. In
+truth the other loads behind that outlet may be far below their share, and the section may have all the rest.
+"""
+
+import numpy as np
+
+from voltswarm.estimation.zones.sections import LEAST_REST, MOST_GROWTH, MOST_SERVICE_GROWTH
+from voltswarm.estimation.zones.zone import Zone
+from voltswarm.grid.arrays import Complexes, Floats
+
+_TINY = 1e-30
+
+
+def section_moves(zone: Zone, loads: Complexes, shares: Floats, usual: Floats) -> Complexes:
+    """A row for each section, with the change of each port's load.
+
+    `loads` are as estimated, and `usual` is their size at the feeder's level. `shares` are by outlet and
+    port.
+    """
+    ports = zone.ports
+    places = np.array([port.place if port.outlet else -1 for port in ports])
+    spans = np.array(zone.sections).reshape(-1, 2)
+    inside = (spans[:, :1] <= places) & (places < spans[:, 1:])
+    sizes = np.abs(loads)
+    total = shares @ sizes
+    # An outlet that has grown drags the feeder's level up with it, so the ratio shows only half of that.
+    grown = np.minimum(shares @ usual / (total + _TINY), 1.0) ** 2
+    own = (inside * sizes) @ shares.T
+    rest = total - own
+    factors = (1 - LEAST_REST * grown) * rest / (own + _TINY)
+    most = np.where([port.is_service for port in ports], MOST_SERVICE_GROWTH, MOST_GROWTH)
+    growth = inside * np.minimum(factors @ shares, most - 1)
+    taken = (growth * sizes) @ shares.T / np.maximum(rest, _TINY)
+    return (growth - ~inside * (np.minimum(taken, 1.0) @ shares)) * loads
