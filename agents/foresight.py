@@ -4,8 +4,9 @@ from typing import Any
 
 from voltswarm.agents.monitors.base import Outlook
 from voltswarm.broker.messages import State
-from voltswarm.broker.messages.verdicts import Advised
+from voltswarm.broker.messages.verdicts import Advised, AdvisedAction, largest_actions
 from voltswarm.estimation.verdict import NO_BOUND
+from voltswarm.estimation.zones.zone import Action
 
 
 def foresight_of(outlook: Outlook, state: State, base_kw: float | None) -> dict[str, Any]:
@@ -33,5 +34,19 @@ def foresight_of(outlook: Outlook, state: State, base_kw: float | None) -> dict[
             bus=relief.largest.bus if relief.largest else None,
             contingency_loading=advice.contingency_loading,
             falls_short=advice.falls_short,
+            limit=advice.limit,
         )
+        if outlook.actions:
+            fields["actions"] = largest_actions(_in_kw(each, base_kw) for each in outlook.actions)
     return fields
+
+
+def _in_kw(action: Action, base_kw: float) -> AdvisedAction:
+    power = base_kw * action.power
+    return AdvisedAction(
+        bus=action.bus,
+        kind=action.device.kind,
+        kw=min(power.real, NO_BOUND),
+        kvar=min(max(power.imag, -NO_BOUND), NO_BOUND),
+        phase=action.key or None,
+    )

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from math import fsum
 from statistics import median, median_low
 
 from msgspec import UNSET
@@ -44,6 +45,8 @@ def swarm_columns(estimates: Iterable[Estimate]) -> dict[str, float | int | str 
         "alarming_agents": alarming,
         "unknown_cause": _most_named(each.cause or None for each in held) if state == "unknown" else None,
         "verdict_age_s": max((each.verdict_age for each in held if each.verdict_age), default=None),
+        "curtailed_kw": fsum(each.curtailed_kw or 0.0 for each in held),
+        "commands": sum(each.commands or 0 for each in held),
         **_foresight_columns(held),
         **_limits_columns(held),
     }
@@ -82,6 +85,7 @@ def _foresight_columns(held: list[Estimate]) -> dict[str, float | int | str | No
         "advised_bus": advice.bus if advice else None,
         "advised_loading": advice.loading if advice else None,
         "advised_contingency_loading": advice.contingency_loading if advice else None,
+        "advised_limit": advice.limit if advice else None,
     }
 
 

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from voltswarm.broker.drops import Drops
 from voltswarm.broker.messages import Estimate, Summary, Telemetry, Truth, sample_at
+from voltswarm.broker.messages.verdicts import largest_actions
 from voltswarm.central.coordinator import Findings
 from voltswarm.central.samples import SAMPLES_AHEAD
 from voltswarm.central.swarm import swarm_columns
@@ -134,7 +135,7 @@ class Record:
         findings = self._coordinator.close(sample)
         estimates = list(findings.estimates.values())
         gap = not listened or bool(findings.missing) or len(estimates) < len(agent_buses(self._plan))
-        row: dict[str, Any] = {**(truth.columns if truth else {}), **traffic, **swarm_columns(estimates)}
+        row: dict[str, Any] = {**swarm_columns(estimates), **(truth.columns if truth else {}), **traffic}
         row |= {"time_s": sample * self._plan.scenario.sample_period, "gap": int(gap)}
         row["converge_s"] = None if gap else self._agreed_after(estimates, row["time_s"])
         row["central_state"] = findings.columns["central_state"]
@@ -170,6 +171,8 @@ class Record:
             contingency=row["contingency"],
             contingency_loading=row["contingency_loading"],
             advice=next((each.advice for each in estimates if each.advice), None),
+            actions=largest_actions(action for each in estimates for action in each.actions or ()),
+            curtailed_kw=row["curtailed_kw"],
             cause=row["unknown_cause"],
         )
 

@@ -74,6 +74,11 @@ COLUMNS = {
     "advised_bus": "TEXT",
     "advised_loading": "REAL",
     "advised_contingency_loading": "REAL",
+    "advised_limit": "TEXT",
+    "curtailed_kw": "REAL",
+    "discharged_kw": "REAL",
+    "injected_kvar": "REAL",
+    "commands": "INTEGER",
 }
 
 

@@ -23,6 +23,7 @@ _ADVICE = (
     "advised_bus",
     "advised_loading",
     "advised_contingency_loading",
+    "advised_limit",
 )
 
 

@@ -57,6 +57,9 @@ def advice_sentence(row: Mapping[str, Any], target: float) -> str:
     after = row["advised_loading"]
     after_contingency = row["advised_contingency_loading"]
     falls_short = max(after, after_contingency or 0.0) > target + _ROUNDING
+    limit = row.get("advised_limit")
+    if not steps and limit:
+        return f"No relief is advised, since even a little would cause {limit}."
     if not steps:
         return "Nothing that is flexible can help." if falls_short else "No relief is needed."
     text = " and ".join(steps)
@@ -72,5 +75,6 @@ def advice_sentence(row: Mapping[str, Any], target: float) -> str:
             f", and from {row['contingency_loading']:.0%} to {after_contingency:.0%} if {row['contingency']}"
         )
     if falls_short:
-        text += f". That FALLS SHORT of the target of {target:.0%}, but is the best that breaks no limit"
+        cause = f"more would cause {limit}" if limit else "nothing else that is flexible helps"
+        text += f". That FALLS SHORT of the target of {target:.0%}, but {cause}"
     return f"{text}."

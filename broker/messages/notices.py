@@ -15,7 +15,7 @@ from voltswarm.broker.messages.fields import (
     State,
     Versioned,
 )
-from voltswarm.broker.messages.verdicts import Advised, Limits, Suspect
+from voltswarm.broker.messages.verdicts import Advised, AdvisedAction, Limits, Suspect
 from voltswarm.estimation.zones.orders import Cause
 from voltswarm.grid.breach import Breach
 
@@ -84,4 +84,6 @@ class Summary(Versioned, frozen=True):
     contingency: Name | None = None  # the worst; it completes "... if"
     contingency_loading: Number | None = None
     advice: Advised | None = None
+    actions: tuple[AdvisedAction, ...] = ()  # the largest of that advice
+    curtailed_kw: Number | None = None
     cause: Cause | None = None  # why the state is "unknown"

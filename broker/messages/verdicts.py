@@ -1,16 +1,18 @@
 """What an agent concludes."""
 
+from collections.abc import Iterable
 from typing import Literal, TypeAlias
 
 from msgspec import UNSET, UnsetType
 
-from voltswarm.broker.messages.fields import Basis, Name, Number, Part, Sample, State, Versioned
+from voltswarm.broker.messages.fields import Basis, Count, Name, Number, Part, Sample, State, Versioned
 from voltswarm.estimation.zones.orders import Cause
-from voltswarm.estimation.zones.zone import Quantity
-from voltswarm.grid.breach import Breach
+from voltswarm.estimation.zones.zone import FlexibleKind, Quantity
+from voltswarm.grid.breach import Breach, BreachKind
 
 Limits: TypeAlias = Literal["ok", "unknown", "undervoltage", "overvoltage", "overload"]
 VSIA_AGREEMENT = 0.01  # two values of VSIA that are further apart have not converged
+MOST_ACTIONS = 8
 
 
 class Suspect(Part, frozen=True):
@@ -30,6 +32,23 @@ class Advised(Part, frozen=True, omit_defaults=True):
     bus: Name | None = None  # that gives most
     contingency_loading: Number | None = None
     falls_short: bool = False  # of the target
+    limit: BreachKind | None = None  # that more relief would break
+
+
+class AdvisedAction(Part, frozen=True, omit_defaults=True):
+    """By how much one device is to lower the net demand, in all."""
+
+    bus: Name
+    kind: FlexibleKind
+    kw: Number
+    kvar: Number
+    phase: Name | None = None
+
+
+def largest_actions(actions: Iterable[AdvisedAction]) -> tuple[AdvisedAction, ...]:
+    """As many as one message may name."""
+    by_size = sorted(actions, key=lambda each: (-(each.kw or each.kvar), each.bus, each.phase or ""))
+    return tuple(by_size[:MOST_ACTIONS])
 
 
 class Estimate(Versioned, frozen=True):
@@ -58,5 +77,8 @@ class Estimate(Versioned, frozen=True):
     contingency_loading: Number | UnsetType = UNSET
     contingency_loading_high: Number | UnsetType = UNSET  # an upper bound on that of every contingency
     advice: Advised | UnsetType = UNSET
+    actions: tuple[AdvisedAction, ...] | UnsetType = UNSET  # the largest of the advice in this agent's zone
+    curtailed_kw: Number | UnsetType = UNSET  # in its zone, as the devices report
+    commands: Count | UnsetType = UNSET  # that it has given in this sample
     cause: Cause | UnsetType = UNSET  # why the state is "unknown"
     verdict_age: Number | UnsetType = UNSET  # of the readings behind the loading, if the passes ended late

@@ -290,7 +290,7 @@ class Curves:
     def _offer(self, order: OfferStep, numbers: Sequence[Numbers], below: Sequence[OfferSummary]) -> Report:
         gradients = [(cut.case, cut.factor * self.gradient(cut.case)[0]) for cut in order.cuts]
         offered = [np.array(each).reshape(-1, 1 + len(order.cuts)) for each in numbers]
-        offers, included = self.offers.pass_up(order.plan, gradients, order.injections, offered)
+        offers, included = self.offers.pass_up(order, gradients, offered)
         for other in below:
             included += other.included
         check_range(np.abs(offers).sum(), *included)

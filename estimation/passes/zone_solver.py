@@ -226,13 +226,7 @@ class ZoneSolver:
 
     def actions(self, advice: Advice) -> list[Action]:
         """The zone's own part of the advice. It has none if it has started again since."""
-        if self.curves is None or advice.plan not in self.curves.offers.plans:
-            return []
-        ports = self.zone.ports
-        parts = zip(self.zone.flexible, self.curves.offers.plans[advice.plan].tolist(), strict=True)
-        return [
-            Action(each, ports[each.port].bus, ports[each.port].key, power) for each, power in parts if power
-        ]
+        return self.curves.offers.actions(advice.plan) if self.curves else []
 
     def assume(self, power: Complexes, settings: Floats) -> None:
         """After any order: take these for the estimate's. They may be beyond the nose.

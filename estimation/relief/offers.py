@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from voltswarm.estimation.contingencies.generation import output_in
-from voltswarm.estimation.zones.orders import Case, Place, Relief
-from voltswarm.estimation.zones.zone import Channel, Zone, output_channels
+from voltswarm.estimation.zones.orders import Case, OfferStep, Place, Relief
+from voltswarm.estimation.zones.zone import Action, Channel, Zone, output_channels
 from voltswarm.grid.arrays import Complexes, Floats, Indices
 
 MOST_OFFERS = 32  # in one message
 _INJECTING = ("battery", "inverter")
 _LEAST_COST = 1e-6  # so that nothing is taken for no reason
+_RELEASE_TAIL = 1 / 3  # of a device's most: added to what a release is a share of, so that it comes to an end
 _USELESS = -1  # in place of a bundle
 
 
@@ -21,7 +22,8 @@ class _Bundling(NamedTuple):
     """How the offers of the children, and then the zone's own, went up."""
 
     plan: int
-    most: Complexes  # of each device
+    lowest: Floats  # of each device's levels
+    highest: Floats
     bundle_of: Indices
     counts: list[int]  # of each child's offers
 
@@ -41,7 +43,7 @@ def relief_at_ports(zone: Zone, relief: Complexes) -> Complexes:
 
 
 class Offers:
-    """`load` is by port, with the generation added back.
+    """`load` is by port, with the generation added back. A device's *level* is the share of its most.
 
     Attributes:
         plans: By how much each device lowers the demand, in each plan. Plan 0 is the relief that is on.
@@ -55,6 +57,9 @@ class Offers:
         self._ports = np.array([device.port for device in devices], np.intp)
         self._injects = np.array([device.kind in _INJECTING for device in devices], bool)
         self._most = self._most_of(values, load + relief_at_ports(zone, self.plans[0]))
+        sizes = np.abs(self._most)
+        levels = np.divide(np.abs(self.plans[0]), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+        self._levels = {0: levels.clip(max=1)}
         self._bundling: _Bundling | None = None
 
     def change(self, case: Case) -> Complexes:
@@ -64,24 +69,28 @@ class Offers:
         return relief_at_ports(self._zone, self._left(case) * (self.plans[0] - self.plans[case.plan]))
 
     def pass_up(
-        self, plan: int, gradients: Sequence[tuple[Case, Complexes]], injections: float, below: list[Floats]
+        self, order: OfferStep, gradients: Sequence[tuple[Case, Complexes]], below: list[Floats]
     ) -> tuple[Floats, Floats]:
         """`gradients` are of each cut's loading, by the ports' powers.
 
-        Returns the subtree's offers, and by cut the effect of the zone's relief in that cut's own state.
+        Returns the subtree's offers, which come on top of the relief that must stay on. And by cut, how far
+        the loading would rise if the zone gave only that, in place of the relief in the cut's own state.
         """
         devices = self._zone.flexible
-        most = np.where(self._injects, injections, 1.0) * self._most
+        highest = np.where(self._injects, order.injections, 1.0)
+        present = self._levels[0]
+        lowest = (present - order.release * (present + _RELEASE_TAIL)).clip(0, highest)
+        most = (highest - lowest) * self._most
         sizes = np.where([device.kind == "inverter" for device in devices], most.imag, most.real)
         columns = [sizes * [max(device.cost, _LEAST_COST) for device in devices]]
         included = []
         for case, gradient in gradients:
             by_device = gradient[self._ports].conj() * self._left(case)
             columns.append((by_device * most).real)
-            included.append((by_device @ self.plans[case.plan]).real)
+            included.append((by_device @ (self.plans[case.plan] - lowest * self._most)).real)
         offers = np.vstack([*below, np.column_stack(columns)])
         bundle_of = _bundles(offers, is_sent=self._zone.parent is not None)
-        self._bundling = _Bundling(plan, most, bundle_of, [len(each) for each in below])
+        self._bundling = _Bundling(order.plan, lowest, highest, bundle_of, [len(each) for each in below])
         bundled = np.zeros((bundle_of.max(initial=_USELESS) + 2, len(columns)))
         np.add.at(bundled, bundle_of, offers)
         return bundled[:-1], np.array(included)
@@ -93,8 +102,21 @@ class Offers:
             raise ValueError("the shares do not fit the zone's offers")
         taken = np.append(shares.clip(0, 1), 0.0)[bundling.bundle_of]
         *below, own = np.split(taken, np.cumsum(bundling.counts, dtype=int))
-        self.plans[bundling.plan] = own * bundling.most
+        levels = bundling.lowest + own * (bundling.highest - bundling.lowest)
+        self._levels[bundling.plan] = levels
+        self.plans[bundling.plan] = levels * self._most
         return below
+
+    def actions(self, plan: int) -> list[Action]:
+        if plan not in self.plans:
+            return []
+        actions = []
+        parts = zip(self._zone.flexible, self.plans[plan].tolist(), self._levels[plan].tolist(), strict=True)
+        for device, power, level in parts:
+            if power:
+                port = self._zone.ports[device.port]
+                actions.append(Action(device, port.bus, port.key, power, level))
+        return actions
 
     def sums(self, plan: int, below: Sequence[Relief]) -> Relief:
         by_kind: defaultdict[str, complex] = defaultdict(complex)
@@ -122,9 +144,14 @@ class Offers:
             elif device.kind == "inverter":
                 most[number] *= 1j
         for number, device in enumerate(devices):
-            if device.kind == "load" and load[device.port].real > 0:
-                most[number] = load[device.port]
-        return most * [device.share for device in devices]
+            if device.kind != "load":
+                continue
+            given = self.plans[0][number]
+            if most[number] and given.real > 0:
+                most[number] *= given / given.real  # it reports while it is curtailed
+            elif load[device.port].real > 0:
+                most[number] = device.share * load[device.port]
+        return most
 
     def _left(self, case: Case) -> Floats:
         """By device: 0 for one that the case's contingency trips, and otherwise 1."""

@@ -124,6 +124,7 @@ class OfferStep(_Tagged, frozen=True, tag="offer"):
     plan: _Count
     cuts: tuple[Cut, ...]
     injections: _Size = 1.0  # the share of batteries and inverters that may be used
+    release: _Size = 1.0  # the share of the relief that is on which may be given up
 
 
 class LimitsStep(_Tagged, frozen=True, tag="limits"):
@@ -312,6 +313,7 @@ class Advice(_Part, frozen=True, omit_defaults=True):
     loading: _Figure  # with it
     contingency_loading: _Figure | None = None
     falls_short: bool = False  # of the target
+    limit: BreachKind | None = None  # that more relief would break
 
 
 class Conclusion(Struct, frozen=True, gc=False, omit_defaults=True):

@@ -212,14 +212,14 @@ FlexibleKind: TypeAlias = Literal["load", "vehicles", "battery", "inverter"]
 class Flexible(_Frozen, frozen=True, omit_defaults=True):
     """What may be asked to lower the demand at one port. An inverter gives reactive power.
 
-    Any but a load reports the most that it can give.
+    It reports the most that it can give, though a load does so only while it is curtailed.
     """
 
     name: str
     kind: FlexibleKind
     port: int
     cost: float  # of each unit of active power, or of an inverter's reactive power
-    share: float = 1.0  # of the load, or of that most
+    share: float = 1.0  # of the load
     unit: int | None = None  # that it is a part of, and trips with
 
 
@@ -230,6 +230,7 @@ class Action(NamedTuple):
     bus: str
     key: str  # of its port
     power: complex  # the fall of net demand
+    level: float  # that as a share of the most that the device can give
 
 
 class Outlet(_Frozen, frozen=True):

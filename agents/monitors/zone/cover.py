@@ -105,7 +105,9 @@ class CoveringMonitor:
                 monitors[receiver].receive(sender, body, now)
 
     def outlook(self) -> Outlook:
-        return self._own.outlook()
+        own = self._own.outlook()
+        covered = [action for each in self._stand_ins.values() for action in each.outlook().actions]
+        return replace(own, actions=(*own.actions, *covered)) if covered else own
 
     def _joined_terms(self) -> Totals | None:
         """VSIA is of measured lines only, but a covered zone's operating limits count."""
