@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from voltswarm.grid.arrays import Mask
+from voltswarm.grid.errors import listing
 from voltswarm.grid.model import Grid
 from voltswarm.record.grid_data import grid_from_data
-
-from voltswarm.grid.errors import listing
 from voltswarm.scenarios.stages import Stage
 from voltswarm.scenarios.topology import Topology, closed_in_file, links_of
 
@@ -64,6 +63,7 @@ def grid_at(meta: dict[str, Any], sample: int) -> Grid:
     links = zip(links_of(grid), in_file.tolist(), strict=True)
     closed = np.array([switched.get(tuple(buses), as_in_file) for buses, as_in_file in links])
     return Topology(grid, closed, closed != in_file).cut(grid)
+
 
 def line_names(lines: Iterable[Sequence[str]]) -> str:
     return listing(["–".join(buses) for buses in lines])

@@ -10,7 +10,6 @@ from voltswarm.grid.notes import remarks_in
 from voltswarm.readers.values import DAY, HOUR, format_time
 from voltswarm.record.breach_text import breach_place, format_place
 from voltswarm.record.foresight_text import CAUSES, advice_sentence, contingency_sentence, headroom_sentence
-
 from voltswarm.record.switching import switchings
 
 _LASTING = 0.2  # of the samples. Wrong line data stays wrong, while noise misleads a fit now and then.

@@ -1,4 +1,4 @@
-"""The report of a run that is still going, served to a browser, and its newest sample, served to Prometheus."""
+"""Serving a run that is still going: its report to a browser, and its newest sample to Prometheus."""
 
 import ipaddress
 import socket

@@ -144,7 +144,8 @@ class _Cutter:
             + self._installed.charging
         )
         self._typical_load = float(sizes[sizes > 0].mean()) if sizes.any() else 0.01
-        self._sections = Sections(feeder, self._zone_of, np.bincount(circuit.port_bus, sizes, len(fed)))
+        by_bus = np.bincount(circuit.port_bus, sizes, len(fed)).astype(float)
+        self._sections = Sections(feeder, self._zone_of, by_bus)
 
     def _parent(self, meter: int) -> int:
         """A further substation hangs on the first, with which it shares no conductor."""
