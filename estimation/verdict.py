@@ -8,6 +8,9 @@ from voltswarm.estimation.zones.orders import Ahead, Cause, Conclusion
 Verdict: TypeAlias = Literal["safe", "unknown", "warning", "critical"]
 LEVELS: tuple[Verdict, Verdict, Verdict] = ("safe", "warning", "critical")
 NO_BOUND = 1e12
+UNCHECKED_METER = (
+    'Nothing checks the only meter, so the agents can alarm but cannot say "safe". Add a second.'
+)
 LIGHTEST_LOADING = 0.02  # that is resolved
 _HIGHEST_UNRESOLVED = 0.05  # where resolving stops depends on the feeder's shape
 _DEVIATIONS_ABOVE = 3

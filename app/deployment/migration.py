@@ -5,6 +5,7 @@ uses nothing but the party's own folder where it can, since a device holds no ot
 and not today's classes, so that they stay true when those change.
 """
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from math import log
 from pathlib import Path
@@ -66,16 +67,73 @@ def _from_format_1(party: Json, folder: Path) -> None:
 
 
 def _from_format_2(party: Json, folder: Path) -> None:
-    """With a meter at every bus of a balanced feeder, it holds a bus's loads in place of a zone."""
+    """Its zones list no sections. A balanced feeder's fully metered buses have loads in place of a zone."""
     for agent in _agents_in(party):
         agent["quick"] = agent.get("zone") is None
         if agent["quick"]:
             agent["zone"] = _zone_of(msgspec.convert(agent, _Bus))
+        elif msgspec.convert(agent["zone"], _Zone).sparse:
+            _add_sections(agent["zone"])
         for key in ("load", "generation", "typical_load"):
             agent.pop(key, None)
 
 
 _STEPS: dict[int, Callable[[Json, Path], None]] = {1: _from_format_1, 2: _from_format_2}
+
+
+class _Span(Struct):
+    first: int
+    bus: str
+
+
+class _Entries(Struct):
+    row: list[int]
+    column: list[int]
+
+
+class _Child(Struct):
+    columns: list[int]
+
+
+class _Zone(Struct):
+    """What a zone of format 2 shows of its tree of buses."""
+
+    bus: str
+    sparse: bool
+    nodes: int
+    admittances: _Entries
+    services: list[_Span]
+    ports: list[_Span]
+    children: list[_Child]
+
+
+def _add_sections(stored: Json) -> None:
+    """Walk the zone's buses depth first, along the admittances between their nodes."""
+    zone = msgspec.convert(stored, _Zone)
+    bus_of = {span.first: span.bus for span in (*zone.services, *zone.ports)}
+    bus_of |= {span["first"]: zone.bus for span in stored["voltmeters"]}
+    joined: defaultdict[str, dict[str, None]] = defaultdict(dict)
+    for row, column in zip(zone.admittances.row, zone.admittances.column, strict=False):
+        if row in bus_of and column in bus_of:
+            joined[bus_of[row]][bus_of[column]] = None
+            joined[bus_of[column]][bus_of[row]] = None
+    ways: dict[str, tuple[str, ...]] = {}  # to each bus from the meter, depth first
+    waiting: list[tuple[str, tuple[str, ...]]] = [(zone.bus, ())]
+    while waiting:
+        bus, ways[bus] = waiting.pop()
+        waiting += [(other, (*ways[bus], other)) for other in joined[bus] if other not in ways]
+    place = {bus: number for number, bus in enumerate(ways)}
+    sizes = Counter(bus for way in ways.values() for bus in way)
+    stored["sections"] = [(place[bus], place[bus] + size) for bus, size in sizes.items()]
+    for port in stored["ports"]:
+        if way := ways.get(port["bus"]):
+            port |= {"outlet": way[0], "place": place[port["bus"]]}
+    for child, typed in zip(stored["children"], zone.children, strict=True):
+        child["bus"] = max(
+            (bus_of[node] for node in typed.columns if node in bus_of),
+            key=lambda bus: place.get(bus, 0),
+            default="",
+        )
 
 
 class _Line(Struct):

@@ -48,6 +48,7 @@ from voltswarm.record.controls import controls_of
 from voltswarm.record.locks import sync
 from voltswarm.record.store import RUNS, fresh_folder
 from voltswarm.scenarios.reader import ScenarioSource, source_name
+from voltswarm.simulation.notes import too_little_time
 from voltswarm.simulation.plan import Plan, make_plan
 from voltswarm.simulation.replaying import recording_for
 
@@ -106,6 +107,8 @@ def deploy(
             f"{plan.grid.name} has {plan.grid.size:,} buses; a deployment's limit is {MOST_CLIENTS:,}"
         )
     applied, notes = deployable(plan.scenario, simulated=field and replay is None)
+    if not field:  # the scenario's links are then all that is known of the real ones
+        notes += too_little_time(plan.scenario, plan.overlay.depth, plan.round_period)
     if notes:
         plan = dataclasses.replace(make_plan(applied, grid=plan.grid), name=plan.name)
     pace, samples = choose_pace(plan, 1.0 if speed is None and not field else speed), plan.scenario.samples

@@ -16,14 +16,12 @@ from typing import TYPE_CHECKING, Any
 from voltswarm.agents.checks.detector import find_detector
 from voltswarm.agents.config import AgentConfig, AlarmRule
 from voltswarm.agents.consensus.algorithms import find_algorithm
-from voltswarm.agents.consensus.trimmed import Trimmed, bears_liars
 from voltswarm.central.coordinator import Coordinator
 from voltswarm.central.settings import Settings
-from voltswarm.grid.errors import InputError, NotApplicableError, listing
+from voltswarm.grid.errors import InputError, NotApplicableError
 from voltswarm.grid.feeder import Feeder, feeder_of
 from voltswarm.grid.limit_checks import with_band
 from voltswarm.grid.model import Grid, names_of
-from voltswarm.grid.notes import WARNING
 from voltswarm.readers.grids.formats import load_grid
 from voltswarm.scenarios.faults import PlacedFault, check_buses, idle_faults, place_faults
 from voltswarm.scenarios.neighbours import Neighbours, neighbours_of
@@ -40,6 +38,7 @@ from voltswarm.simulation.calibration import alarm_rule
 from voltswarm.simulation.configs import AgentConfigs, coordinator_settings, with_line_owners
 from voltswarm.simulation.metering import MeteredPlant, MeterView
 from voltswarm.simulation.model import Model, model_of, model_on
+from voltswarm.simulation.notes import few_meters, ignored_limits, too_few_links, too_little_time
 from voltswarm.simulation.overlay import Overlay, overlay_of
 from voltswarm.simulation.reporting_devices import ReportingPlant
 from voltswarm.simulation.restaging import faults_on, metering_on, neighbours_on, scenario_on
@@ -171,10 +170,10 @@ def make_plan(source: ScenarioSource, overrides: Mapping[str, Any] | None = None
     faults = place_faults(scenario, feeder, None if scenario.meters.everywhere else model.agents)
     neighbours = neighbours_of(scenario.consensus, model.grid, model.agents, scenario.seed)
     plan = _plan_of(scenario, feeder, model, faults, neighbours)
-    notes = [*grid.notes, *_ignored_limits(scenario, grid), *plan.notes]
+    notes = [*grid.notes, *ignored_limits(scenario, grid), *plan.notes]
     notes += idle_faults(scenario, plan.faults)
     notes += idle_switches(scenario)
-    notes += _few_meters(model, plan.faults)
+    notes += few_meters(model, plan.faults)
     announced = _announced_plans(plan, stages, faults)
     notes += [note for each in announced.values() for note in each.notes]
     name = Path(source).stem if isinstance(source, str | Path) else None
@@ -231,8 +230,8 @@ def _plan_of(
 
     notes: list[str] = []
     alarm = alarm_rule(scenario.alarm, model, notes, earlier_alarm)
-    notes += _haste(scenario, depth, round_period)
-    notes += _too_few_links(scenario, neighbours)
+    notes += too_little_time(scenario, depth, round_period)
+    notes += too_few_links(scenario, neighbours)
     return Plan(
         scenario=scenario,
         feeder=feeder,
@@ -265,30 +264,6 @@ def _feeder_for_agents(grid: Grid) -> Feeder:
     return feeder
 
 
-def _few_meters(model: Model, faults: list[PlacedFault]) -> list[str]:
-    grid = model.grid
-    lines = int(model.metered_lines.sum())
-    if lines == len(model.feeder.lines):
-        return []
-    notes = [
-        f"{len(model.agents):,} of {grid.size:,} buses have a meter. The loading is of the whole feeder, "
-        f"and VSIA of the {lines:,} of its {len(model.feeder.lines):,} lines whose flow is read."
-    ]
-    faults = [each for each in faults if each.fault.quantity != "output"]
-    if idle := [grid.bus_ids[bus] for each in faults for bus in each.buses if bus not in model.agents]:
-        notes.append(f"Faults at buses with no meter have no effect on an agent: {listing(idle)}.")
-    return notes
-
-
-def _ignored_limits(scenario: Scenario, grid: Grid) -> list[str]:
-    if scenario.reactive_limits or not len(grid.limited):
-        return []
-    return [
-        "Generators hold their voltage whatever that takes, which overstates the margin. "
-        "Set reactive_limits = true to keep them within their limits."
-    ]
-
-
 def _depth(agents: Mapping[int, int | None]) -> int:
     """The most steps between the first substation's agent and another."""
     depth: dict[int | None, int] = {None: -1}
@@ -303,26 +278,3 @@ def _round_period(scenario: Scenario, depth: int) -> float:
     wanted = min(1.0, scenario.sample_period / rounds)
     there_and_back = 2.5 * (scenario.links.delay + scenario.links.jitter)
     return max(wanted, there_and_back)
-
-
-def _haste(scenario: Scenario, depth: int, round_period: float) -> list[str]:
-    rounds = scenario.sample_period / round_period
-    if rounds >= 2 * depth:
-        return []
-    return [
-        f"A sample lasts {rounds:.3g} rounds, and news may need {2 * depth} to cross the feeder and back. "
-        "If the agents cannot say safe, lengthen sample_period or shorten the links' delay."
-    ]
-
-
-def _too_few_links(scenario: Scenario, neighbours: Neighbours) -> list[str]:
-    if scenario.consensus.algorithm != "trimmed":
-        return []
-    parameters: dict[str, Any] = scenario.consensus.parameters or {}
-    liars = Trimmed(**parameters).liars
-    if bears_liars(neighbours, liars):
-        return []
-    return [
-        f"{WARNING}This graph is not known to bear trimming with liars = {liars}, so the agents may never "
-        f'agree. consensus.graph = "k-hop" with hops = {2 * liars + 1} does.'
-    ]

@@ -45,8 +45,8 @@ def pass_up(
     sizes = nominal + [abs(complex(*port.generation)) for port in zone.ports]
     spread = response.shares[:, :ports] * sizes  # of a power through each outlet, over the ports behind it
     spread /= spread.sum(axis=1, keepdims=True) + _TINY
-    wrong = wrong_meter(meter, estimate)
-    of_own_meter = np.zeros((2, ports), complex)
+    wrong = wrong_meter(zone, meter, estimate)
+    of_own_meter = np.zeros((len(wrong.powers), ports), complex)
     if zone.outlets:
         of_own_meter += wrong.powers[:, len(meter.ports) :] @ spread
     of_own_meter[:, meter.ports] += wrong.powers[:, : len(meter.ports)]

@@ -28,7 +28,8 @@ class Points:
         self.of_child: list[dict[str, int]] = []
         for child in zone.children:
             services = [each for each in zone.services if each.bus == child.bus]
-            self.of_child.append({each.key: len(spans) + k for k, each in enumerate(services)})
+            phases = [each.key.partition("-")[0] for each in services]
+            self.of_child.append({phase: len(spans) + k for k, phase in enumerate(phases)})
             spans += services
         self.count = len(spans)
         self.first = np.array([span.first for span in spans], np.intp)

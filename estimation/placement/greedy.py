@@ -50,7 +50,8 @@ def check_count(layout: Layout, count: int, given: list[int]) -> None:
     if not len(given) <= count <= grid.size:
         raise InputError(
             f"{grid.name}: the number of meters must be from {len(given)} "
-            f"(at substations and generators that hold a voltage, or kept) to {grid.size} (every bus), not {count}"
+            f"(at substations and generators that hold a voltage, or kept) "
+            f"to {grid.size} (every bus), not {count}"
         )
 
 

@@ -32,11 +32,12 @@ def test_a_trouble_gets_the_right_verdict(name):
             assert loading == pytest.approx(outcome.truth.loading, abs=0.03)
 
 
-def test_a_slice_of_the_benchmark_meets_every_target(monkeypatch):
+@pytest.mark.parametrize(("kind", "runs"), [("every", 30), ("few", 66)])
+def test_a_slice_of_the_benchmark_meets_every_target(monkeypatch, kind, runs):
     monkeypatch.syspath_prepend(Path(__file__).parents[2])
     from benchmarks.bench_trust import comparisons, samples_of
 
-    rows = comparisons([sample for seed in range(30) for sample in samples_of(seed)])
+    rows = comparisons(kind, [sample for seed in range(runs) for sample in samples_of(kind, seed)])
     assert [row.work for row in rows if not row.met] == []
 
 
@@ -45,7 +46,7 @@ def test_small_voltage_drops_do_not_vouch_for_wrong_line_data(monkeypatch):
     from benchmarks.bench_trust import samples_of
 
     # Capacitors keep case18 between 1.0 and 1.07 p.u. at 95% of its limit. Its line data is 20% low.
-    *_, last = samples_of(1901)
+    *_, last = samples_of("every", 1901)
     assert last.truth > 0.9
     assert last.error < 0.03
     assert last.states == {"critical"}

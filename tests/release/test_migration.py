@@ -67,6 +67,23 @@ def test_agents_that_were_given_no_zone_find_and_mend_a_bad_voltmeter(tmp_path, 
         }
 
 
+def test_a_zone_that_listed_no_sections_gets_those_that_a_new_one_has():
+    site = HERE / "1e2c90b/deployment/site"
+    plan, _ = unpack(site / "field")
+
+    def sections(zone):
+        ports = [port for port in zone.ports if port.outlet]
+        inside = [
+            {(port.outlet, port.bus) for port in ports if first <= port.place < end}
+            for first, end in zone.sections
+        ]
+        return {frozenset(each) for each in inside if each}, [child.bus for child in zone.children]
+
+    lifted = {party.agent.bus: sections(party.agent.zone) for _, party in find_agents([site], None)}
+    assert any(found for found, _ in lifted.values())
+    assert lifted == {zone.bus: sections(zone) for zone in plan.model.zones.values()}
+
+
 def test_a_viewer_that_lists_no_buses_takes_those_of_the_agents_beside_it():
     assert read_party(HERE / "7dd4495/deployment/site/viewer").buses == ("1", "2", "3", "4", "5")
 

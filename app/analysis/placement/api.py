@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from voltswarm.analysis.placement.trials import Monitors, Sampler, Trial, error_p95
+from voltswarm.analysis.placement.trials import Monitors, Sampler, Trial, error_p95, hidden_by
 from voltswarm.analysis.scaled_case import collapsed_case, ignored_limits, load_case
 from voltswarm.estimation.placement.greedy import (
     CANDIDATES,
@@ -23,7 +23,7 @@ from voltswarm.estimation.placement.greedy import (
 from voltswarm.estimation.placement.linear import LinearFeeder
 from voltswarm.estimation.placement.meters import USUAL_LOADING, USUAL_NOISE, LinearMeters
 from voltswarm.estimation.placement.prediction import predicted_errors
-from voltswarm.estimation.verdict import LIGHTEST_LOADING
+from voltswarm.estimation.verdict import LIGHTEST_LOADING, UNCHECKED_METER
 from voltswarm.estimation.zones.partition import layout_for_zones
 from voltswarm.estimation.zones.zone import LEAST_NOISE, Noise
 from voltswarm.grid.arrays import Floats
@@ -59,6 +59,8 @@ class PlacementResult:
     noise: Noise
     error_p95: float  # in the trials; infinite if over 5% of them gave no loading
     predicted_error_p95: float
+    failed_meter: float | None  # how much higher the loading may be if one fails; None if nothing bounds it
+    grown_section: float | None  # likewise if one section has taken its zone's growth
     curve: dict[int, float] = field(repr=False)  # the prediction by the number of meters
     errors: Floats = field(repr=False)  # of each trial: above zero is too high, and infinite is no loading
     notes: tuple[str, ...]
@@ -74,7 +76,7 @@ class PlacementResult:
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
         names = "buses", "kept", "error_p95", "predicted_error_p95", "loading", "load_spread"
-        return {name: getattr(self, name) for name in names} | {
+        return {name: getattr(self, name) for name in (*names, "failed_meter", "grown_section")} | {
             "meters": len(self.buses),
             "noise": self.noise._asdict(),
             "trials": len(self.errors),
@@ -113,7 +115,7 @@ def place(
     three_phase: bool = False,
     progress: Progress | None = None,
 ) -> PlacementResult:
-    """Choose the buses of a radial feeder at which meters tell most about its loading.
+    """Choose the buses of a radial feeder at which meters bound its loading most tightly.
 
     Args:
         case: A grid, a grid file or a MATPOWER case name.
@@ -172,7 +174,6 @@ def place(
     notes = (*grid.notes, *collapsed_case(grid), *_doubts(tried, meters, accuracy))
     if not reactive_limits:
         notes += ignored_limits(grid)
-    notes += _unmetered_generators(grid, ranking.first(meters))
     curve = ranking.curve(max(meters * 5 // 4, len(given) + 10))
     return PlacementResult(
         grid=grid,
@@ -183,6 +184,8 @@ def place(
         noise=noise,
         error_p95=error_p95(tried),
         predicted_error_p95=ranking.error(meters),
+        failed_meter=hidden_by("meter", tried),
+        grown_section=hidden_by("section", tried),
         curve=curve,
         errors=np.array([trial.error for trial in tried]),
         notes=warnings_first(notes),
@@ -276,14 +279,9 @@ def _check_range(what: str, value: float | None, lowest: float, highest: float) 
         raise InputError(f"{what} must be from {lowest:,} to {highest:,}, not {value}")
 
 
-def _unmetered_generators(grid: Grid, buses: list[int]) -> tuple[str, ...]:
-    names = [str(grid.bus_ids[bus]) for bus in np.setdiff1d(grid.pv, buses)]
-    if not names:
-        return ()
-    return (f"A generator that holds its voltage should have a meter. Add --keep {','.join(names)}",)
-
-
 def _doubts(tried: Sequence[Trial], count: int, accuracy: float | None) -> Iterator[str]:
+    if count == 1:
+        yield f"{WARNING}{UNCHECKED_METER}"
     if accuracy is not None and error_p95(tried) > accuracy:
         yield f"{WARNING}the trials did not reach an accuracy of {accuracy:g}, though the prediction does."
     if lost := sum(trial.error == inf for trial in tried):

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from math import inf
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from voltswarm.broker.messages import Reading, channels_of
 from voltswarm.estimation.passes.in_process import InProcess
 from voltswarm.estimation.placement.linear import load_factors
 from voltswarm.estimation.placement.prediction import SHARE
+from voltswarm.estimation.verdict import NO_BOUND
 from voltswarm.estimation.zones.orders import Conclusion
 from voltswarm.estimation.zones.partition import Metering, partition_of
 from voltswarm.estimation.zones.zone import Channel, Noise
@@ -43,6 +44,15 @@ class Trial(NamedTuple):
 
 def error_p95(trials: Sequence[Trial]) -> float:
     return float(np.quantile([abs(trial.error) for trial in trials], SHARE, method="higher"))
+
+
+def hidden_by(trouble: Literal["meter", "section"], trials: Sequence[Trial]) -> float | None:
+    """The median of what it may add to the loading. None where no other meter checks the only one."""
+    found = [trial.conclusion for trial in trials if trial.conclusion.loading]
+    if not found or any(each.by_meter >= NO_BOUND for each in found):
+        return None
+    bounds = np.array([each.by_meter if trouble == "meter" else each.by_section for each in found])
+    return max(float(np.median(bounds - [each.loading for each in found])), 0.0)
 
 
 class Sampler:

@@ -98,6 +98,11 @@ def _facts(result: "PlacementResult") -> Iterator[tuple[str, str]]:
     yield "Predicted", f"within {result.predicted_error_p95:.3f}"
     if len(result.buses) > len(result.kept) and len(result.kept) in result.curve:
         yield "With no new meter", f"within {result.curve[len(result.kept)]:.3f}, as predicted"
+    for trouble, hidden in (("failed meter", result.failed_meter), ("grown section", result.grown_section)):
+        yield (
+            f"One {trouble}",
+            "could hide any loading" if hidden is None else f"could hide {hidden:.2f} more",
+        )
     noise = result.noise
     yield (
         "Assumed",

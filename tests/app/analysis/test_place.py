@@ -86,10 +86,11 @@ def test_bad_input_is_named(arguments, message):
         place("case33bw", **arguments)
 
 
-def test_a_generator_that_holds_its_voltage_is_named_until_it_has_a_meter():
-    assert "--keep 400" in " ".join(place("case4_dist", 1, trials=1).notes)
-    kept = place("case4_dist", 3, keep=[400], trials=20)
-    assert "--keep" not in " ".join(kept.notes)
+def test_a_generator_that_holds_its_voltage_always_has_a_meter():
+    with pytest.raises(InputError, match="from 2 .*generators that hold a voltage"):
+        place("case4_dist", 1, trials=1)
+    kept = place("case4_dist", 3, trials=20)
+    assert 400 in kept.kept
     assert kept.error_p95 < 0.06
 
 

@@ -188,7 +188,10 @@ def test_faults_that_touch_no_reading_are_not_scored_as_missed(tmp_path):
 
 def test_a_sample_too_short_for_the_feeder_is_pointed_out(tmp_path):
     result = run(tmp_path, overrides={"sample_period": 0.1, "duration": 0.3})
-    assert "A sample lasts 4 rounds" in result.meta["notes"][-1] and result.summary["unknown_samples"] == 3
+    assert (
+        "may be too short for these links" in result.meta["notes"][-1]
+        and result.summary["unknown_samples"] == 3
+    )
 
 
 def test_a_record_of_format_1_opens_whole(tmp_path):
