@@ -4,12 +4,13 @@ An agent does no input or output and has no clock of its own. Its host calls `re
 `tick` when the time `wake_at` comes, and sends whatever these return. So the same class runs on simulated
 links, over MQTT and as a process.
 
-This module is the runtime, which knows nothing of electricity. It keeps four parts in step:
+This module is the runtime, which knows nothing of electricity. It keeps these parts in step:
 
 - the `Timetable` says which sample and phase the agent is in;
 - the `Links` repeat each message until it is acknowledged, and notice dead or restarted neighbours;
 - the `Monitor` checks the readings, and works out the VSIA terms and the loading;
-- the `Agreement` averages the terms with those of all other agents, by way of the `TreeSums`.
+- the `Agreement` averages the terms with those of all other agents, by way of the `TreeSums`;
+- the `Dispatcher`, if the agent acts, commands the zone's flexible devices.
 
 Time has two scales. A *sample* begins with a reading, and ends with an `Estimate` for the coordinator.
 Within it, short *rounds* pace consensus and the repetition of lost messages. An agent with nothing to send
@@ -28,7 +29,8 @@ from voltswarm.agents.config import AgentConfig
 from voltswarm.agents.consensus.agreement import Agreed, Agreement
 from voltswarm.agents.consensus.base import Consensus
 from voltswarm.agents.consensus.tree import TreeSums
-from voltswarm.agents.foresight import foresight_of
+from voltswarm.agents.control.dispatcher import Dispatcher
+from voltswarm.agents.foresight import curtailed_kw, foresight_of
 from voltswarm.agents.links import Links
 from voltswarm.agents.monitors.base import Outlook
 from voltswarm.agents.monitors.choice import monitor_for
@@ -76,6 +78,10 @@ class Agent:
         self._agreement = Agreement(config, self._links, self._tree, algorithm)
         self._monitor = monitor_for(config, self._links)
         self._detector = start_detector(config)
+        self._dispatcher = (
+            Dispatcher(config, config.controller) if config.controller and config.zone.flexible else None
+        )
+        self._curtailed_kw: float | UnsetType = UNSET  # in this sample, as the devices report
         self._rejected: set[Channel] = set()  # by the detector, in this sample
         self._previous_state: State = "unknown"
         self._previous_state_vsia: State = "unknown"
@@ -172,6 +178,7 @@ class Agent:
             breach=agreed.breach if agreed.breach and self._stands(outlook) else UNSET,
             cause=cause_of(self.config.alarm, outlook, basis) if state == "unknown" else UNSET,
             verdict_age=UNSET if late is None else (sample - late) * self.config.sample_period,
+            curtailed_kw=self._curtailed_kw,
             **foresight_of(shown, state, self.config.zone.base_kw),
         )
 
@@ -214,6 +221,7 @@ class Agent:
             self._stop_waiting()
         else:
             self._publish()
+            self._act(patient=False)
 
     def _begin(self, sample: int, reading: Reading | None) -> None:
         timetable = self._timetable
@@ -226,6 +234,7 @@ class Agent:
         timetable.begin(sample)
         self.terms = None
         values: Mapping[Channel, float] = channels_of(reading) if reading else {}
+        self._curtailed_kw = curtailed_kw(self.config.zone, values) if reading and reading.outputs else UNSET
         if self._detector:
             self._rejected = rejected_by(self._detector, reading.time, values) if reading else set()
             values = {channel: value for channel, value in values.items() if channel not in self._rejected}
@@ -347,7 +356,7 @@ class Agent:
             self._advance()
         if self.terms is not None and self._monitor.finished and self._tree.in_step(self._timetable.sample):
             self._publish()
-            if not self._monitor.awaited():
+            if self._act(patient=True) and not self._monitor.awaited():
                 self._last_word = self._held
 
     def _meet(self, peer: Peer) -> bool:
@@ -376,3 +385,14 @@ class Agent:
         if published is None or held.sample != published.sample or replace(published, time=held.time) != held:
             self._published = held
             self._links.outbox.append((None, replace(held, time=self._now)))
+
+    def _act(self, patient: bool) -> bool:
+        """Give this sample's commands. Returns false if it is `patient`, and they wait for the advice."""
+        dispatcher = self._dispatcher
+        if dispatcher is None or dispatcher.decided == self._timetable.sample:
+            return True
+        outlook = self._monitor.outlook()
+        if patient and outlook.awaits_advice:
+            return False
+        self._links.outbox += [(None, each) for each in dispatcher.commands(self._hold(), outlook, self._now)]
+        return True

@@ -8,7 +8,7 @@ from msgspec import Struct
 from voltswarm.broker.messages import Basis
 from voltswarm.estimation.zones.zone import Zone
 
-PLUGIN_FIELDS = ("algorithm", "detector")  # of a config: those that can name a user's file
+PLUGIN_FIELDS = ("algorithm", "detector", "controller")  # of a config: those that can name a user's file
 
 
 class _Frozen(Struct, frozen=True, forbid_unknown_fields=True):
@@ -114,6 +114,8 @@ class AgentConfig(_Frozen, frozen=True, kw_only=True, dict=True):
     parameters: dict[str, Any] | None = None  # of the algorithm
     detector: str | None = None  # a user's own
     detector_parameters: dict[str, Any] | None = None
+    controller: str | None = None  # None gives no commands
+    controller_parameters: dict[str, Any] | None = None
 
     @cached_property
     def whole_shunt(self) -> complex:

@@ -1,12 +1,15 @@
 """The part of an agent's estimate that looks ahead: headroom, the worst contingency and advice."""
 
+from collections.abc import Mapping
 from typing import Any
+
+from msgspec import UNSET, UnsetType
 
 from voltswarm.agents.monitors.base import Outlook
 from voltswarm.broker.messages import State
 from voltswarm.broker.messages.verdicts import Advised, AdvisedAction, largest_actions
 from voltswarm.estimation.verdict import NO_BOUND
-from voltswarm.estimation.zones.zone import Action
+from voltswarm.estimation.zones.zone import Action, Channel, Zone, output_channels
 
 
 def foresight_of(outlook: Outlook, state: State, base_kw: float | None) -> dict[str, Any]:
@@ -39,6 +42,13 @@ def foresight_of(outlook: Outlook, state: State, base_kw: float | None) -> dict[
         if outlook.actions:
             fields["actions"] = largest_actions(_in_kw(each, base_kw) for each in outlook.actions)
     return fields
+
+
+def curtailed_kw(zone: Zone, values: Mapping[Channel, float]) -> float | UnsetType:
+    """As the zone's loads and vehicles report."""
+    curtailable = (each for each in zone.flexible if each.kind in ("load", "vehicles"))
+    power = sum(values.get(output_channels(each.name)[0], 0.0) for each in curtailable)
+    return min(zone.base_kw * power, NO_BOUND) if zone.base_kw and power > 0 else UNSET
 
 
 def _in_kw(action: Action, base_kw: float) -> AdvisedAction:

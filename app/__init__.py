@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from voltswarm.agents.checks.detector import Detector as Detector
     from voltswarm.agents.consensus.base import Consensus as Consensus
+    from voltswarm.agents.control.base import Controller as Controller
+    from voltswarm.analysis.advice.api import advise as advise
     from voltswarm.analysis.assessment.api import assess as assess
     from voltswarm.analysis.boundary.api import boundary as boundary
     from voltswarm.analysis.distance.api import distance as distance
@@ -61,6 +63,7 @@ _HOMES = {
     "synthetic_feeder": "grid.synthetic",
     "assess": "analysis.assessment.api",
     "headroom": "analysis.headroom.api",
+    "advise": "analysis.advice.api",
     "screen": "analysis.screening.api",
     "distance": "analysis.distance.api",
     "margin": "analysis.margin.api",
@@ -68,6 +71,7 @@ _HOMES = {
     "reproduce": "analysis.papers.api",
     "place": "analysis.placement.api",
     "Consensus": "agents.consensus.base",
+    "Controller": "agents.control.base",
     "Detector": "agents.checks.detector",
     "SensorFault": "scenarios.sensor_faults",
     "Channel": "estimation.zones.zone",

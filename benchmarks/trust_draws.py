@@ -23,7 +23,7 @@ SAMPLES = 4  # of a run
 CALM = 0.7  # a loading below this
 _PERIOD = 300
 _BALANCED = ("case10ba", "case12da", "case15da", "case18", "case22", "case28da", "case33bw")
-_THREE_PHASE = str(files("voltswarm.scenarios") / "bundled" / "regulated.dss")
+REGULATED = str(files("voltswarm.scenarios") / "bundled" / "regulated.dss")
 _THREE_PHASE_SHARE = 0.12
 _THREE_PHASE_SCALE = 1.3  # about where that feeder collapses
 _TROUBLES = ("none", "lines", "sensor", "sensor", "two", "two", "two", "link", "lines and sensor", "noise")
@@ -83,7 +83,7 @@ _FEEDERS_WITH_FEW = {
     "case69": 0.2,
     "case85": 0.1,
     "case141": 0.1,
-    _THREE_PHASE: 0.1,
+    REGULATED: 0.1,
     "34Bus": 0.06,
     "123Bus": 0.04,
 }
@@ -97,13 +97,13 @@ class Draw(NamedTuple):
 
 
 @cache
-def _load_grid(name: str) -> Any:
+def feeder_named(name: str) -> Any:
     return public_feeder(name) if name.endswith("Bus") else load_grid(name)
 
 
 @cache
-def _placed(name: str) -> list[int]:
-    grid = _load_grid(name)
+def placed_meters(name: str) -> list[int]:
+    grid = feeder_named(name)
     return choose_meters(layout_for_zones(feeder_of(grid)), max(round(grid.size / 10), 4))
 
 
@@ -112,12 +112,12 @@ def with_every_meter(seed: int) -> Draw:
     trouble = _TROUBLES[seed % len(_TROUBLES)]
     keys: dict[str, Any] = {"seed": seed, "load": _load(random, trouble)}
     if random.random() < _THREE_PHASE_SHARE:
-        grid = _load_grid(_THREE_PHASE)
+        grid = feeder_named(REGULATED)
         keys["load"]["model"] = "constant-power"
         for key in {"scale", "ramp_to"} & set(keys["load"]):
             keys["load"][key] *= _THREE_PHASE_SCALE
     else:
-        grid = _load_grid(str(random.choice(_BALANCED)))
+        grid = feeder_named(str(random.choice(_BALANCED)))
         pattern = random.choice(["own", *PATTERNS[:3]])
         grid = at_loading(grid, grid.load if pattern == "own" else patterned(grid, pattern, random), 1.0)
     if trouble != "noise" and random.random() < 0.85:
@@ -128,12 +128,12 @@ def with_every_meter(seed: int) -> Draw:
     return Draw(trouble, grid, keys)
 
 
-def with_few_meters(seed: int) -> Draw:
-    """Each load is off its nominal value by 30%."""
+def with_few_meters(seed: int, loading: float | None = None) -> Draw:
+    """Each load is off its nominal value by 30%. `loading` is that at the end, in place of a drawn one."""
     random = np.random.default_rng([seed, 1])
     trouble = _FEW_TROUBLES[seed % len(_FEW_TROUBLES)]
     name = str(random.choice(list(_FEEDERS_WITH_FEW), p=list(_FEEDERS_WITH_FEW.values())))
-    grid = _load_grid(name)
+    grid = feeder_named(name)
     meters, layout = _meters(random, name)
     keys: dict[str, Any] = {"seed": seed, "start": "12:00", "duration": SAMPLES * _PERIOD}
     keys["load"] = {"scale": 1.0, "unevenness": 0.3, "variation": 0.002, "model": "constant-power"}
@@ -153,7 +153,8 @@ def with_few_meters(seed: int) -> Draw:
     if trouble == "source" or random.random() < 0.25:
         keys["event"] = [{"at": 0, "kind": "source_voltage", "value": random.uniform(0.95, 1.06)}]
     is_calm = random.random() < (0.6 if trouble in ("none", "source") else 0.15)
-    _scale_to(random.uniform(0.03, CALM) if is_calm else random.uniform(0.9, 0.995), grid, keys)
+    drawn = random.uniform(0.03, CALM) if is_calm else random.uniform(0.9, 0.995)
+    _scale_to(loading or drawn, grid, keys)
 
     keys["meters"] = {"buses": [grid.bus_ids[bus] for bus in meters]}
     if trouble != "noise" and random.random() < 0.8:
@@ -170,11 +171,11 @@ def with_few_meters(seed: int) -> Draw:
 
 
 def _meters(random: np.random.Generator, name: str) -> tuple[Sequence[int], str]:
-    placed = _placed(name)
+    placed = placed_meters(name)
     count = int(random.choice([1, 2, 4, len(placed)], p=[0.05, 0.2, 0.25, 0.5]))
     if random.random() < 0.6:
         return placed[:count], "recommended" if count == len(placed) else f"{count} placed"
-    others = random.choice(feeder_of(_load_grid(name)).lines, count - 1, replace=False)
+    others = random.choice(feeder_of(feeder_named(name)).lines, count - 1, replace=False)
     return [placed[0], *others.tolist()], f"{count} at random"
 
 

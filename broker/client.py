@@ -318,7 +318,7 @@ class Connection:
         origin = unquote(rest.rpartition("/")[2])
         if kind == "reading":
             return f"meter {origin}"
-        if kind in ("peer", "telemetry", "estimate") or rest.startswith("agent/"):
+        if kind in ("peer", "telemetry", "estimate", "command") or rest.startswith("agent/"):
             return f"agent {origin}"
         return origin
 

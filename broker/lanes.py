@@ -10,7 +10,7 @@ from collections import deque
 from math import inf
 from typing import NamedTuple
 
-from voltswarm.broker.messages import Estimate, Message, Notice, Summary
+from voltswarm.broker.messages import Command, Estimate, Message, Notice, Summary
 
 FRESH_SAMPLES = 2
 
@@ -30,6 +30,8 @@ class Waiting(NamedTuple):
 
 
 def expiry_of(message: Message | Notice, sample_period: float) -> float:
+    if isinstance(message, Command):
+        return message.expires
     if isinstance(message, Estimate | Summary) and message.state in ("safe", "unknown"):
         return (message.sample + FRESH_SAMPLES) * sample_period
     return inf  # a late alarm is better than none

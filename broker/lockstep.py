@@ -30,7 +30,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from voltswarm.broker import address as addresses
 from voltswarm.broker.address import BrokerAddress
-from voltswarm.broker.messages import BadMessageError, Message, Reading, decode, encode, sender_of
+from voltswarm.broker.messages import BadMessageError, Command, Message, Reading, decode, encode, sender_of
 from voltswarm.broker.network import Carrier
 from voltswarm.broker.topics import Addressed, Topics
 from voltswarm.grid.errors import BrokerError, InputError
@@ -47,14 +47,17 @@ _Published: TypeAlias = tuple[str, bytes]  # a topic and a payload
 
 
 @contextmanager
-def mqtt_carrier(address: BrokerAddress, site: str, buses: Sequence[str]) -> Iterator[Carrier]:
+def mqtt_carrier(
+    address: BrokerAddress, site: str, buses: Sequence[str], acts: bool = False
+) -> Iterator[Carrier]:
     """Connect the field, the coordinator and each bus's agent, and yield a carrier for a `Network`.
 
-    `site` names the root of the topics. Raises `BrokerError` if the broker cannot be reached or is lost.
+    `site` names the root of the topics. The field listens for commands if the run `acts`.
+    Raises `BrokerError` if the broker cannot be reached or is lost.
     """
     with closing(_Clients(address, Topics(site))) as clients:
         try:
-            clients.connect(buses)
+            clients.connect(buses, acts)
         except OSError as error:
             raise BrokerError(f"cannot connect to the broker at {address}: {error}") from error
         yield clients.carry
@@ -182,9 +185,12 @@ class _Clients:
         self._routes: dict[tuple[str | None, str, type], tuple[_Client, str]] = {}
         self._tended_at = time.monotonic()
 
-    def connect(self, buses: Sequence[str]) -> None:
+    def connect(self, buses: Sequence[str], acts: bool) -> None:
         self._field = self._join("field")
         self._field.await_answer("login")
+        if acts:
+            self._field.subscribe([self._topics.commands])
+            self._field.await_answer("subscription")
         filters: dict[str | None, list[str]] = {None: self._topics.for_coordinator()}
         filters |= {bus: self._topics.for_agent(bus) for bus in buses}
         parties = list(filters)
@@ -223,13 +229,14 @@ class _Clients:
 
     def _exchange(self, messages: list[Addressed]) -> list[Addressed]:
         """Publish one window, and wait until all of it has arrived."""
-        awaited: dict[str | None, list[_Published]] = defaultdict(list)
+        awaited: dict[_Client, list[_Published]] = defaultdict(list)
         payloads = []
         for receiver, message in messages:
             publisher, topic = self._route(receiver, message)
             payload = encode(message)
             publisher.publish(topic, payload)
-            awaited[receiver].append((topic, payload))
+            listener = self._field if type(message) is Command else self._parties[receiver]
+            awaited[listener].append((topic, payload))
             payloads.append((receiver, payload))
 
         # Decoded while the broker works. The result is used only once the very same bytes have arrived.
@@ -241,9 +248,9 @@ class _Clients:
                 continue  # dropped, as a real receiver would
 
         deadline = time.monotonic() + DELIVERY_TIMEOUT_S
-        for receiver, missing in awaited.items():
+        for listener, missing in awaited.items():
             try:
-                self._parties[receiver].receive(missing, deadline)
+                listener.receive(missing, deadline)
             except TimeoutError:
                 topic, _ = missing[0]
                 raise self._undelivered(topic) from None
@@ -252,6 +259,8 @@ class _Clients:
     def _route(self, receiver: str | None, message: Message) -> tuple[_Client, str]:
         """Who publishes the message, and on which topic."""
         sender = sender_of(message)
+        if type(message) is Command:
+            return self._parties[sender], self._topics.of(receiver, message)
         key = (receiver, sender, type(message))
         route = self._routes.get(key)
         if route is None:

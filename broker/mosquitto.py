@@ -37,9 +37,11 @@ def new_account(user: str, rights: Rights) -> Account:
     return Account(user=user, password=secrets.token_hex(24), rights=rights)
 
 
-def agent_rights(topics: Topics, bus: str) -> Rights:
+def agent_rights(topics: Topics, bus: str, devices: Iterable[str] = ()) -> Rights:
+    """`devices` are those that it may command."""
     status = topics.status("agent", bus)
     own = [f"{topics.root}/{kind}/{level(bus)}" for kind in ("peer/+", "telemetry", "estimate")]
+    own += [topics.command(device, bus) for device in devices]
     return Rights(read=[*topics.for_agent(bus), status], write=[*own, status])
 
 
@@ -47,9 +49,14 @@ def sensor_rights(topics: Topics, bus: str) -> Rights:
     return Rights(read=[], write=[f"{topics.root}/reading/{level(bus)}"])
 
 
+def device_rights(topics: Topics, device: str, agent: str) -> Rights:
+    return Rights(read=[topics.command(device, agent)], write=[])
+
+
 def field_rights(topics: Topics) -> Rights:
     return Rights(
-        read=[topics.statuses], write=[f"{topics.root}/reading/+", topics.truth, topics.status("field")]
+        read=[topics.statuses, topics.commands],
+        write=[f"{topics.root}/reading/+", topics.truth, topics.status("field")],
     )
 
 

@@ -6,7 +6,8 @@ delay or copy it (see `impairments.py`). Each copy that survives is put on an `A
 arrival. When the clock gets there, all that is due is delivered as one batch, in the order of sending.
 
 A lost message between agents stays lost, since agents repeat their own. A message on the *uplink*, to the
-coordinator, is MQTT's to repeat in a deployment (QoS 1), so here it is tried again a few times.
+coordinator, is MQTT's to repeat in a deployment (QoS 1), so here it is tried again a few times. So is a
+command, which has a link to its device.
 
 With a *carrier*, each batch that is due also crosses a real broker before the clock moves on (see
 `lockstep.py`). The carrier decides nothing, so a run gives the same result with it and without.
@@ -18,7 +19,7 @@ from typing import Generic, TypeAlias, TypeVar
 import simpy
 
 from voltswarm.broker.impairments import Impairment, Link
-from voltswarm.broker.messages import Message, Tally, encode, sender_of
+from voltswarm.broker.messages import Command, Message, Tally, encode, sender_of
 from voltswarm.broker.topics import Addressed
 
 # Takes a batch of messages across a real broker, and returns them as they were received.
@@ -134,10 +135,11 @@ class Network:
     def _delays(self, receiver: str | None, message: Message, now: float) -> list[float]:
         """After how many seconds each copy of the message arrives. Empty if it is lost."""
         sender = sender_of(message)
-        link = self._links.get((sender, receiver))
+        far_end = message.device if type(message) is Command else receiver
+        link = self._links.get((sender, far_end))
         if link is None:
-            link = Link(sender, receiver, self._impairments, self._seed)
-            self._links[sender, receiver] = link
+            link = Link(sender, far_end, self._impairments, self._seed)
+            self._links[sender, far_end] = link
         size = len(encode(message))
         hold = _REORDER_ROUNDS * self._round_period
         tries = _UPLINK_TRIES if receiver is None else 1

@@ -7,6 +7,7 @@ end in `#` for all that follow. Every topic of a site is under `voltswarm/SITE/`
     peer/RECEIVER/SENDER    from one agent to another
     telemetry/BUS           from an agent to the coordinator
     estimate/BUS            likewise
+    command/DEVICE/BUS      from an agent to a flexible device of its zone
     status/agent/BUS        whether a client is connected; also status/central and status/field
     truth/field             from a simulated field, for scoring
     summary/central         from the coordinator, for viewers
@@ -19,9 +20,9 @@ another. Users' text is percent-encoded, so that an id can never act as a level 
 from typing import TypeAlias
 from urllib.parse import quote
 
-from voltswarm.broker.messages import Message, Notice, Peer, Role, Status, Summary, Truth
+from voltswarm.broker.messages import Command, Message, Notice, Peer, Role, Status, Summary, Truth
 
-# A message and the bus whose agent it is for; None is the coordinator.
+# A message and the bus whose agent it is for; None is the coordinator, or the device of a command.
 Addressed: TypeAlias = tuple[str | None, Message]
 
 # Mosquitto's running count of the messages that it has dropped from full queues, for all of its clients.
@@ -63,12 +64,15 @@ class Topics:
         self.root = f"voltswarm/{level(site)}"
         self.truth = f"{self.root}/truth/field"
         self.summary = f"{self.root}/summary/central"
+        self.commands = f"{self.root}/command/+/+"
         self.statuses = f"{self.root}/status/#"
 
     def of(self, receiver: str | None, message: Message | Notice) -> str:
         """Where a message is published. Only a message between agents needs its `receiver`."""
         if isinstance(message, Peer):
             return f"{self.root}/peer/{level(receiver or '')}/{level(message.sender)}"
+        if isinstance(message, Command):
+            return self.command(message.device, message.bus)
         if isinstance(message, Status):
             return self.status(message.role, message.bus)
         if isinstance(message, Truth):
@@ -83,6 +87,10 @@ class Topics:
         if bus is None:
             return f"{self.root}/status/{role}"
         return f"{self.root}/status/{role}/{level(bus)}"
+
+    def command(self, device: str, bus: str) -> str:
+        """Where the agent at a bus commands a device."""
+        return f"{self.root}/command/{level(device)}/{level(bus)}"
 
     def for_agent(self, bus: str) -> list[str]:
         """What the agent at a bus subscribes to."""

@@ -72,7 +72,7 @@ def cloud_around(injection: Complexes, weather: Weather, sample: int, settings: 
     for_each = (settings.scenarios, len(injection))
     load = weather.giving - injection
     scenarios = injection - settings.load_spread * load * (random.random(for_all) - random.random(for_each))
-    if not (weather.giving.any() or weather.room.any()):
+    if not (np.any(weather.giving) or np.any(weather.room)):
         return scenarios
     # One cloud can cover a feeder. So in a twelfth of the members every plant loses all that it can.
     sky = (random.uniform(-1.5, 1.5, for_all) + random.uniform(-0.25, 0.25, for_each)).clip(-1, 1)

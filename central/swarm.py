@@ -46,7 +46,6 @@ def swarm_columns(estimates: Iterable[Estimate]) -> dict[str, float | int | str 
         "unknown_cause": _most_named(each.cause or None for each in held) if state == "unknown" else None,
         "verdict_age_s": max((each.verdict_age for each in held if each.verdict_age), default=None),
         "curtailed_kw": fsum(each.curtailed_kw or 0.0 for each in held),
-        "commands": sum(each.commands or 0 for each in held),
         **_foresight_columns(held),
         **_limits_columns(held),
     }

@@ -15,6 +15,7 @@ from voltswarm.grid.model import BusId
 from voltswarm.scenarios.complaints import describe_place
 from voltswarm.scenarios.drive_schema import Ev, Pv, Ramp, Step
 from voltswarm.scenarios.fault_schema import Fault
+from voltswarm.scenarios.flexible_schema import Flexibility
 from voltswarm.scenarios.phases import Phases
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.scenarios.streams import stream
@@ -46,9 +47,10 @@ class PlacedFault:
 def check_buses(scenario: Scenario, feeder: Feeder, source: str) -> None:
     """Refuse, all at once, every mention of a bus, line or phase that the grid lacks."""
     check = _Check(feeder)
-    groups: dict[str, Sequence[Pv | Ev | Step | Ramp]] = {
+    groups: dict[str, Sequence[Pv | Ev | Step | Ramp | Flexibility]] = {
         "pv": scenario.pv,
         "ev": scenario.ev,
+        "flexible": scenario.flexible,
         "load.step": scenario.load.step,
         "load.ramp": scenario.load.ramp,
     }

@@ -17,7 +17,12 @@ from voltswarm.scenarios.schema import Scenario
 ScenarioSource: TypeAlias = Scenario | Mapping[str, Any] | str | Path
 _BUNDLED = Path(__file__).parent / "bundled"
 _SIZE_LIMIT = 5 * MEGABYTE
-_PLUGIN_KEYS = (("consensus", "algorithm"), ("detection", "detector"), ("fault", "kind"))
+_PLUGIN_KEYS = (
+    ("consensus", "algorithm"),
+    ("detection", "detector"),
+    ("fault", "kind"),
+    ("control", "controller"),
+)
 
 
 def bundled_scenarios() -> dict[str, Path]:

@@ -22,6 +22,7 @@ from voltswarm.readers.values import (
 from voltswarm.scenarios.drive_schema import Ev, Load, Pv, Start
 from voltswarm.scenarios.event_schema import Contingencies, Events
 from voltswarm.scenarios.fault_schema import Fault
+from voltswarm.scenarios.flexible_schema import Control, Flexibilities
 from voltswarm.scenarios.meters import Meters
 from voltswarm.scenarios.switching import Switches
 
@@ -117,11 +118,6 @@ class Alarm(Section):
         return self
 
 
-class Control(Section):
-    mode: Annotated[Literal["advise", "off"], Keyword] = "advise"
-    target: Annotated[float, Field(ge=0.1, lt=1)] = 0.75
-
-
 class CoordinatorSettings(Section):
     checks: Annotated[tuple[Check, ...], Listed] = ("brouwer", "dc")
     every: Annotated[Annotated[Period, Tag(WORD)] | Annotated[dict[Check, Period], Tag(TABLE)], BY_SHAPE] = (
@@ -165,6 +161,7 @@ class Scenario(Section):
     switch: Switches = ()
     event: Events = ()
     contingency: Contingencies = ()
+    flexible: Flexibilities = ()
     control: Control = Control()
     fault: Annotated[tuple[Fault, ...], Field(max_length=10_000), Listed] = ()
 
@@ -184,6 +181,10 @@ class Scenario(Section):
             )
         if self.consensus.round and not 1e-5 <= self.consensus.round / self.sample_period <= 0.5:
             raise ValueError("consensus.round must fit into sample_period from 2 to 100,000 times")
+        if self.control.mode == "act" and self.control.target >= self.alarm.warning:
+            raise ValueError(
+                "control.target must be below alarm.warning, or relief would never end the alarm"
+            )
         if sum(ev.vehicles * len(ev.buses) for ev in self.ev) > 100_000:
             raise ValueError("more than 100,000 vehicles, which is the limit")
         return self

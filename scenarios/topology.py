@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from voltswarm.grid.arrays import Floats, Indices, Mask
+from voltswarm.grid.arrays import Indices, Mask
 from voltswarm.grid.circuit import GROUND, Circuit
 from voltswarm.grid.feeder import Feeder, feeder_of
 from voltswarm.grid.model import BusId, Grid
@@ -92,7 +92,7 @@ class Topology:
     def fed_ids(self, buses: tuple[BusId, ...]) -> tuple[BusId, ...]:
         return tuple(bus for bus in buses if self.fed[self.whole.index(bus)])
 
-    def spread(self, by_bus: Floats, dark: float) -> Floats:
+    def spread(self, by_bus: np.ndarray, dark: complex) -> np.ndarray:
         """Values of the fed part as values of the whole grid."""
         values = np.full((self.whole.size, *by_bus.shape[1:]), dark)
         values[self.buses] = by_bus

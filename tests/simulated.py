@@ -43,8 +43,8 @@ def simulate(grid="case33bw", samples=1, scale=1.0, carrier=None, **keys):
     scenario = {"grid": "given", "duration": 300 * samples, "load": {"scale": scale}}
     scenario |= {"control": {"mode": "off"}} | keys
     plan = make_plan(scenario, grid=grid)
-    swarm = Swarm(plan, carrier=carrier)
     plant = plan.plant()
+    swarm = Swarm(plan, to_devices=plant.receive, carrier=carrier)
     outcomes = []
     for truth in plant.samples():
         swarm.measure(plant.read(truth), truth.time)

@@ -34,6 +34,7 @@ class Outlook(Struct, frozen=True, gc=False):
     ahead: Ahead | None = None  # None if no contingency would change anything
     headroom: float | None = None  # per unit
     is_relieved: bool = False  # some relief is on
+    awaits_advice: bool = False
     advice: Advice | None = None
     actions: tuple[Action, ...] = ()  # the part of the advice that is this agent's to give
     late_sample: int | None = None  # the earlier one that all this is of, if its passes ended late

@@ -122,6 +122,7 @@ def _with_more(quick: Outlook, thorough: Outlook) -> Outlook:
         ahead=thorough.ahead,
         headroom=thorough.headroom,
         is_relieved=thorough.is_relieved,
+        awaits_advice=thorough.awaits_advice,
         advice=thorough.advice,
         actions=thorough.actions,
     )

@@ -20,6 +20,7 @@ _PANELS = {
     "Analyse one grid": (
         "assess",
         "headroom",
+        "advise",
         "screen",
         "distance",
         "margin",

@@ -11,7 +11,7 @@ from msgspec import UNSET, Struct
 from msgspec.structs import replace
 
 from voltswarm.broker.client import Connection, Identity, is_alive
-from voltswarm.broker.messages import Message, Notice, Reading, Status, Truth
+from voltswarm.broker.messages import Command, Message, Notice, Reading, Status, Truth
 from voltswarm.broker.topics import Topics
 from voltswarm.deployment.files import read_json, write_json
 from voltswarm.deployment.inputs import agent_buses, unpack
@@ -24,6 +24,7 @@ from voltswarm.simulation.plan import Plan
 from voltswarm.simulation.replaying import recording_for
 
 PROGRESS = "run.json"
+_LAST_COMMAND = 0.95  # of a sample
 RECORDING = "readings"  # the name of the field's own copy, without its ending
 
 
@@ -44,12 +45,18 @@ class Source(Protocol):
 
     def frames(self, first: int) -> Iterator[Frame]: ...
 
+    def receive(self, command: Command, now: float) -> None:
+        """Times are on the scenario's clock."""
+
 
 class Simulated:
     def __init__(self, plan: Plan) -> None:
         self._plant = plan.plant()
         self.samples = plan.scenario.samples
         self.start_of_day = self._plant.clock
+
+    def receive(self, command: Command, now: float) -> None:
+        self._plant.receive(command, now)
 
     def frames(self, first: int) -> Iterator[Frame]:
         for truth in self._plant.samples(first):
@@ -74,6 +81,9 @@ class Recorded:
         for note in self._recording.notes:
             log.warning("field: %s", note)
 
+    def receive(self, command: Command, now: float) -> None:
+        """A recording cannot obey."""
+
     def frames(self, first: int) -> Iterator[Frame]:
         for sample in range(first, self.samples):
             yield Frame(sample, self._recording.readings(sample), {}, None)
@@ -91,10 +101,13 @@ class Field:
         self._progress, self._source, self._speed = folder / PROGRESS, source, party.speed
         self._period = plan.scenario.sample_period / party.speed
         self._absent = {("central", None), *(("agent", name) for name in agent_buses(plan))}
+        self._acts = plan.acts
+        self._commands: list[tuple[Command, float]] = []  # and when each came
+        topics = Topics(party.site)
         self.connection = Connection(
             Logins(broker).address_of(folder, party),
             Identity(party.client_id, party.site, "field", None, new_boot()),
-            [Topics(party.site).statuses],
+            [topics.statuses, topics.commands] if plan.acts else [topics.statuses],
             self._receive,
             sample_period=self._period,
             queue_limit=2 * (plan.grid.size + 1),
@@ -103,6 +116,17 @@ class Field:
     def _receive(self, message: Message | Notice) -> None:
         if isinstance(message, Status) and is_alive(message, time.time()):
             self._absent.discard((message.role, message.bus))
+        elif isinstance(message, Command):
+            self._commands.append((message, time.time()))
+
+    def _hand_over_commands(self, span: _Span) -> None:
+        def on_scenario_clock(unix: float) -> float:
+            return (unix - span.first * self._period) * self._speed
+
+        commands, self._commands = self._commands, []
+        for command, came in commands:
+            times = {"time": on_scenario_clock(command.time), "expires": on_scenario_clock(command.expires)}
+            self._source.receive(replace(command, **times), on_scenario_clock(came))
 
     async def run(self, wait: float) -> None:
         span = self._unfinished_run()
@@ -118,6 +142,9 @@ class Field:
             else:
                 cause = "the sample was over before its readings were ready; lower the speed"
                 self.connection.drops.count("behind", "itself", cause, times=len(frame.readings))
+            if self._acts:  # the next sample depends on this one's commands, so it cannot be solved ahead
+                await sleep_until((sample + _LAST_COMMAND) * self._period)
+                self._hand_over_commands(span)
             frame = await asyncio.to_thread(next, frames, None)
         await sleep_until((span.last + 1) * self._period)
         self._progress.unlink(missing_ok=True)

@@ -9,7 +9,7 @@ from voltswarm.grid.errors import InputError
 
 CONFIG, PASSWORD, AUTHORITY = "config.json", "password", "ca.pem"
 AGENTS, BROKER, CENTRAL, FIELD = "agents", "broker", "central", "field"
-SENSORS = "sensors"
+SENSORS, DEVICES = "sensors", "devices"
 VIEWER = "viewer"
 _Kind = TypeVar("_Kind")
 

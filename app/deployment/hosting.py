@@ -84,7 +84,7 @@ class Host:
             Topics(party.site).for_agent(config.bus),
             self._receive,
             sample_period=config.sample_period,
-            queue_limit=_QUEUE_LIMIT + _QUEUE_PER_CONTACT * len(config.contacts),
+            queue_limit=_QUEUE_LIMIT + _QUEUE_PER_CONTACT * len(config.contacts) + len(config.zone.flexible),
             also_dropped=self._agent.dropped,
             bases=party.bases,
             keys=MeterKeys(config.zone, party.bases.tap_steps if party.bases else ()),

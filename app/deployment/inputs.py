@@ -20,7 +20,7 @@ def agent_buses(plan: Plan) -> dict[str, int]:
     return plan.agents
 
 
-def deployable(scenario: Scenario, simulated: bool) -> tuple[Scenario, list[str]]:
+def deployable(scenario: Scenario, simulated: bool, may_act: bool) -> tuple[Scenario, list[str]]:
     """The scenario without what only a simulation can do, and notes that say what was left out."""
 
     def applies(fault: Fault) -> bool:
@@ -41,7 +41,17 @@ def deployable(scenario: Scenario, simulated: bool) -> tuple[Scenario, list[str]
         notes.append(
             "The scenario's [[switch]] tables are NOT applied: a deployment keeps the file's topology."
         )
-    changes = {"fault": tuple(filter(applies, scenario.fault)), "links": LinkSettings(), "switch": ()}
+    changes: dict[str, Any] = {
+        "fault": tuple(filter(applies, scenario.fault)),
+        "links": LinkSettings(),
+        "switch": (),
+    }
+    if scenario.control.mode == "act" and not may_act:
+        changes["control"] = scenario.control.model_copy(update={"mode": "advise"})
+        notes.append(
+            "The agents give advice only. They command real devices only if the deployment is written with "
+            "--set control.mode=act, and a recording never."
+        )
     return scenario.model_copy(update=changes), notes
 
 

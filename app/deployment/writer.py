@@ -25,12 +25,14 @@ from voltswarm.broker.messages.meters import Bases
 from voltswarm.broker.topics import Topics
 from voltswarm.deployment.brokering import parse_listener, write_private
 from voltswarm.deployment.compose import write_compose
+from voltswarm.deployment.devices import describe_device
 from voltswarm.deployment.field import RECORDING
 from voltswarm.deployment.files import (
     AGENTS,
     AUTHORITY,
     BROKER,
     CENTRAL,
+    DEVICES,
     FIELD,
     PASSWORD,
     SENSORS,
@@ -89,7 +91,8 @@ def deploy(
         ca_file: The certificate authority that vouches for that existing broker.
         field: Whether a simulated field sends the readings. False leaves that to real devices.
         replay: A table of recorded readings for the field to send.
-        overrides: Dotted scenario keys and their values.
+        overrides: Dotted scenario keys and their values. Real devices get commands only with
+            `{"control.mode": "act"}` here, whatever the scenario says.
 
     Returns:
         The deployment, whose `up()` runs it as local processes.
@@ -106,7 +109,10 @@ def deploy(
         raise InputError(
             f"{plan.grid.name} has {plan.grid.size:,} buses; a deployment's limit is {MOST_CLIENTS:,}"
         )
-    applied, notes = deployable(plan.scenario, simulated=field and replay is None)
+    is_asked_to_act = field or "control.mode" in (overrides or {})
+    applied, notes = deployable(
+        plan.scenario, simulated=field and replay is None, may_act=is_asked_to_act and replay is None
+    )
     if not field:  # the scenario's links are then all that is known of the real ones
         notes += too_little_time(plan.scenario, plan.overlay.depth, plan.round_period)
     if notes:
@@ -244,6 +250,8 @@ class _Site:
         for (name, bus), plain in zip(self._buses.items(), _plain_names(list(self._buses)), strict=True):
             agents.append(self._add_agent(bus, plain, bases[bus]))
             self._add_sensor(examples[name], plain, bases[bus])
+        if plan.acts:
+            self._add_devices()
         self._add(CENTRAL, CENTRAL, mosquitto.central_rights(self._topics))
         pack(plan, notes, self._folder / CENTRAL)
         self._add(FIELD, FIELD, mosquitto.field_rights(self._topics))
@@ -283,7 +291,8 @@ class _Site:
             if source := file_of(plugin):
                 copies[f"{key}.py"] = source
                 config = replace(config, **{key: f"{key}.py{plugin.removeprefix(source)}"})
-        rights = mosquitto.agent_rights(self._topics, config.bus)
+        commanded = [each.name for each in config.zone.flexible] if config.controller else []
+        rights = mosquitto.agent_rights(self._topics, config.bus, commanded)
         own = {each.name for each in config.zone.parameters}
         steps = {name: step for name, step in self._tap_steps.items() if name in own}
         self._add(name, f"agent-{plain}", rights, agent=config, bases=replace(bases, tap_steps=steps))
@@ -295,6 +304,17 @@ class _Site:
         name = f"{SENSORS}/bus-{plain}"
         party = self._add(name, f"sensor-{plain}", mosquitto.sensor_rights(self._topics, example.bus))
         describe_meter(self._folder / name, party, example, bases, self._pace.sample_period)
+
+    def _add_devices(self) -> None:
+        devices = [(each, zone.bus) for zone in self._plan.model.zones.values() for each in zone.flexible]
+        # Doubling the hyphens keeps the names distinct.
+        plain_names = _plain_names([each.name.replace("-", "--").replace(".", "-") for each, _ in devices])
+        for (device, agent), plain in zip(devices, plain_names, strict=True):
+            name = f"{DEVICES}/{plain}"
+            party = self._add(
+                name, f"device-{plain}", mosquitto.device_rights(self._topics, device.name, agent)
+            )
+            describe_device(self._folder / name, party, device, agent, self._pace.sample_period)
 
     def _write_broker(self, folder: Path, ca_file: Path | None, own_broker: bool) -> None:
         endpoint, tls = self._endpoint, own_broker and self._endpoint.tls

@@ -1,4 +1,4 @@
-"""A run's figures for looking ahead: headroom, contingencies, advice, and why a state was unknown."""
+"""A run's figures for looking ahead and acting: headroom, contingencies, relief, causes of "unknown"."""
 
 import sqlite3
 from typing import Any
@@ -10,6 +10,12 @@ FORESIGHT_FIGURES = {
     "peak_contingency_loading_agents": "max(contingency_loading)",
     "contingency_error_max": "max(abs(contingency_loading - contingency_loading_true))",
     "advice_samples": "count(advised_loading)",
+    "curtailed_kwh": "total(curtailed_kw) * :period / 3600",
+    "curtailed_kw_max": "max(curtailed_kw)",
+    "discharged_kwh": "total(discharged_kw) * :period / 3600",
+    "injected_kvar_max": "max(injected_kvar)",
+    "relief_samples": "count(*) FILTER (WHERE curtailed_kw > 0 OR discharged_kw > 0 OR injected_kvar > 0)",
+    "commands": "coalesce(sum(commands), 0)",
     "late_samples": "count(verdict_age_s)",
 }
 _ADVICE = (
@@ -24,6 +30,7 @@ _ADVICE = (
     "advised_loading",
     "advised_contingency_loading",
     "advised_limit",
+    "curtailed_kw",
 )
 
 

@@ -24,7 +24,7 @@ _ROUNDING = 0.002  # within which a plan meets its target
 
 
 def format_kw(power: float, unit: str = "kW") -> str:
-    return f"{power:,.0f} {unit}" if power >= 10 else f"{power:.2g} {unit}"
+    return f"{power:,.0f} {unit}" if abs(power) >= 10 else f"{power:.2g} {unit}"
 
 
 def headroom_sentence(row: Mapping[str, Any], when: str) -> str:
@@ -62,7 +62,7 @@ def advice_sentence(row: Mapping[str, Any], target: float) -> str:
         return f"No relief is advised, since even a little would cause {limit}."
     if not steps:
         return "Nothing that is flexible can help." if falls_short else "No relief is needed."
-    text = " and ".join(steps)
+    text = " and ".join(steps) + " in all" * bool(row.get("curtailed_kw"))
     text = f"{text[0].upper()}{text[1:]}, mostly at bus {row['advised_bus']}; the loading "
     before = row["loading_agents"] or 0.0
     text += (

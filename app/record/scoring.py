@@ -64,6 +64,8 @@ _FIGURES = {
     "false_alarms": f"count(*) FILTER (WHERE {_CALM} AND alarm = 1)",
     "alarm_precision": f"avg(NOT {_CALM}) FILTER (WHERE alarm = 1 AND {_KNOWN})",
     "alarm_recall": f"avg(alarm) FILTER (WHERE {_DANGER})",
+    "danger_s": f"count(*) FILTER (WHERE {_DANGER}) * :period",
+    "curtailed_calm_kwh": f"total(curtailed_kw) FILTER (WHERE {_CALM}) * :period / 3600",
     "certified_fraction_min": "min(certified_fraction)",
     "dc_distance_min": "min(dc_distance)",
     **{

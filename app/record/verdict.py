@@ -9,7 +9,13 @@ from voltswarm.grid.errors import listing
 from voltswarm.grid.notes import remarks_in
 from voltswarm.readers.values import DAY, HOUR, format_time
 from voltswarm.record.breach_text import breach_place, format_place
-from voltswarm.record.foresight_text import CAUSES, advice_sentence, contingency_sentence, headroom_sentence
+from voltswarm.record.foresight_text import (
+    CAUSES,
+    advice_sentence,
+    contingency_sentence,
+    format_kw,
+    headroom_sentence,
+)
 from voltswarm.record.switching import switchings
 
 _LASTING = 0.2  # of the samples. Wrong line data stays wrong, while noise misleads a fit now and then.
@@ -57,6 +63,7 @@ def verdict(summary: dict[str, Any], meta: dict[str, Any]) -> list[tuple[str, st
         ("Grid", _grid(summary, at)),
         ("Contingency", _contingency(summary, clock)),
         ("Advice", _advice(summary, meta, clock)),
+        ("Relief", _relief(summary, meta)),
         ("Switching", _switching(summary, meta, clock)),
         ("Limits", _limits(summary, clock)),
         ("Alarm", _alarm(summary, at)),
@@ -97,6 +104,21 @@ def _advice(summary: dict[str, Any], meta: dict[str, Any], clock: Callable[[floa
     sentence = advice_sentence(row, meta["scenario"]["control"]["target"])
     samples = counted(summary["advice_samples"], "sample")
     return f"{sentence} That was at {clock(row['time_s'])}, and the most in {samples} with advice."
+
+
+def _relief(summary: dict[str, Any], meta: dict[str, Any]) -> str:
+    if not summary["relief_samples"]:
+        return "None was given." if meta["scenario"].get("control", {}).get("mode") == "act" else ""
+    parts = []
+    if summary["curtailed_kwh"]:
+        energy = format_kw(summary["curtailed_kwh"], "kWh")
+        parts.append(f"{energy} was curtailed, at most {format_kw(summary['curtailed_kw_max'])}")
+    if summary["discharged_kwh"]:
+        parts.append(f"batteries gave {format_kw(summary['discharged_kwh'], 'kWh')}")
+    if summary["injected_kvar_max"]:
+        parts.append(f"inverters gave up to {format_kw(summary['injected_kvar_max'], 'kvar')}")
+    commands = f", by {counted(summary['commands'], 'command')}" if summary["commands"] else ""
+    return f"It was on for {counted(summary['relief_samples'], 'sample')}{commands}: {'; '.join(parts)}."
 
 
 def _grid(summary: dict[str, Any], at: Callable[[str], str]) -> str:

@@ -47,10 +47,19 @@ class AgentConfigs:
         return replace(
             config,
             covers=tuple(
-                self._plain[child] for child in self._below[bus] if self.model.feeder.parent[child] >= 0
+                self._as_covered(child) for child in self._below[bus] if self.model.feeder.parent[child] >= 0
             ),
             second_above=None if second_above is None else self.names[second_above],
             contacts=config.contacts.union(self._named(near)),
+        )
+
+    def _as_covered(self, bus: int) -> AgentConfig:
+        """Only a zone's own agent may command its devices, so no plan may count on those of a dead one."""
+        config = self._plain[bus]
+        if config.controller is None:
+            return config
+        return replace(
+            config, zone=replace(config.zone, flexible=()), controller=None, controller_parameters=None
         )
 
     @cached_property
@@ -73,6 +82,7 @@ class AgentConfigs:
     def _without_cover(self, bus: int) -> AgentConfig:
         feeder = self.model.feeder
         scenario = self.scenario
+        control = scenario.control
         metered = self.model.metered_lines
         parent = int(feeder.parent[bus])
         ratio = float(abs(feeder.ratio[bus]))
@@ -116,7 +126,9 @@ class AgentConfigs:
             boosts=self._boosts(bus),
             covers=(),
             second_above=None,
-            target=None if scenario.control.mode == "off" else scenario.control.target,
+            target=None if control.mode == "off" else control.target,
+            controller=control.controller if control.mode == "act" else None,
+            controller_parameters=control.parameters if control.mode == "act" else None,
         )
 
     @cached_property

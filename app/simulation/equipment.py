@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from voltswarm.estimation.zones.equipment import Equipment
 from voltswarm.estimation.zones.zone import Contingency, Flexible, Unit
 from voltswarm.grid.three_phase.layout import Layout
 from voltswarm.scenarios.contingencies import PlacedContingency
+from voltswarm.scenarios.flexible import PlacedDevice
 from voltswarm.scenarios.units import GeneratingUnit, ports_of
-
-_CURTAILABLE = 0.5  # of each load, unless the scenario says what is flexible
 
 
 def equipment_in(
-    layout: Layout, units: Sequence[GeneratingUnit], contingencies: Sequence[PlacedContingency]
+    layout: Layout,
+    units: Sequence[GeneratingUnit],
+    contingencies: Sequence[PlacedContingency],
+    devices: Sequence[PlacedDevice],
 ) -> Equipment:
     """Of the part of the grid that the layout has."""
     circuit = layout.circuit
@@ -25,7 +25,9 @@ def equipment_in(
         ports = {name: [port_at[bus]] for name, [bus] in ports.items() if bus in port_at}
     fed = [unit for unit in units if unit.name in ports]
     buses = [str(grid.bus_ids[bus]) for bus in circuit.port_bus.tolist()]
-    keys = [f".{key}" if grid.circuit else "" for key in circuit.port_keys]
+    keys = circuit.port_keys if grid.circuit else [""] * len(buses)
+    port_of = {place: port for port, place in enumerate(zip(buses, keys, strict=True))}
+    number_of = {unit.name: number for number, unit in enumerate(fed)}
     return Equipment(
         units=[
             Unit(
@@ -46,8 +48,16 @@ def equipment_in(
             for each in contingencies
         ],
         flexible=[
-            Flexible(f"load.{buses[port]}{keys[port]}", "load", port, cost=1.0, share=_CURTAILABLE)
-            for port in np.flatnonzero(circuit.load.real > 0).tolist()
+            Flexible(
+                name=each.name,
+                kind=each.kind,
+                port=port_of[each.bus, each.key],
+                cost=each.cost,
+                share=each.share,
+                unit=number_of[each.unit.name] if each.unit else None,
+            )
+            for each in devices
+            if (each.bus, each.key) in port_of
         ],
     )
 

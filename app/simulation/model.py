@@ -25,6 +25,7 @@ from voltswarm.grid.feeder import Feeder, feeder_of
 from voltswarm.grid.model import Grid
 from voltswarm.grid.three_phase.layout import Layout
 from voltswarm.scenarios.contingencies import PlacedContingency, place_contingencies
+from voltswarm.scenarios.flexible import PlacedDevice, place_devices
 from voltswarm.scenarios.load import positions
 from voltswarm.scenarios.plants.three_phase.connections import installed
 from voltswarm.scenarios.schema import Scenario
@@ -46,6 +47,7 @@ class Model:
     all_zones: Partition  # the same, and also where that pass serves
     units: list[GeneratingUnit]  # that are declared, on the whole grid
     contingencies: list[PlacedContingency]
+    devices: list[PlacedDevice]  # that are flexible, on the whole grid
 
     @property
     def grid(self) -> Grid:
@@ -55,6 +57,11 @@ class Model:
     def zones(self) -> dict[int, Zone]:
         """By the bus of their agent."""
         return self.all_zones.zones
+
+    @cached_property
+    def agent_of(self) -> dict[str, str]:
+        """Of each flexible device."""
+        return {device.name: zone.bus for zone in self.zones.values() for device in zone.flexible}
 
     @cached_property
     def metered_lines(self) -> Mask:
@@ -80,9 +87,10 @@ def model_of(scenario: Scenario, grid: Grid, source: str = "the scenario") -> Mo
     every_unit = units_of(scenario, grid)
     units = [unit for unit in every_unit if unit.declared]
     contingencies = place_contingencies(scenario, grid, every_unit, source)
+    devices = place_devices(scenario, grid, units, source)
     layout = _layout(feeder, contingencies)
     metering = metering_of(scenario, layout, source)
-    partition = _partition(scenario, layout, metering, equipment_in(layout, units, contingencies))
+    partition = _partition(scenario, layout, metering, equipment_in(layout, units, contingencies, devices))
     quick = grid.circuit is None and scenario.meters.everywhere
     return Model(
         feeder=feeder,
@@ -93,6 +101,7 @@ def model_of(scenario: Scenario, grid: Grid, source: str = "the scenario") -> Mo
         all_zones=partition,
         units=units,
         contingencies=contingencies,
+        devices=devices,
     )
 
 
@@ -101,7 +110,7 @@ def model_on(topology: Topology, scenario: Scenario, model: Model) -> Model:
     feeder = feeder_of(topology.cut(model.grid))
     metering = metering_on(topology, model.metering)
     layout = _layout(feeder, model.contingencies)
-    equipment = equipment_in(layout, model.units, model.contingencies)
+    equipment = equipment_in(layout, model.units, model.contingencies, model.devices)
     partition = _partition(scenario_on(topology, scenario), layout, metering, equipment)
     kept = None if model.partition is None else partition
     return replace(model, feeder=feeder, metering=metering, partition=kept, all_zones=partition)

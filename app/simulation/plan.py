@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from voltswarm.agents.checks.detector import find_detector
 from voltswarm.agents.config import AgentConfig, AlarmRule
 from voltswarm.agents.consensus.algorithms import find_algorithm
+from voltswarm.agents.control.controllers import find_controller
 from voltswarm.central.coordinator import Coordinator
 from voltswarm.central.settings import Settings
 from voltswarm.grid.errors import InputError, NotApplicableError
@@ -27,6 +28,7 @@ from voltswarm.scenarios.faults import PlacedFault, check_buses, idle_faults, pl
 from voltswarm.scenarios.neighbours import Neighbours, neighbours_of
 from voltswarm.scenarios.plants.balanced import BalancedPlant
 from voltswarm.scenarios.plants.base import Plant
+from voltswarm.scenarios.plants.flexible import FlexiblePlant
 from voltswarm.scenarios.plants.switched import SwitchedPlant
 from voltswarm.scenarios.plants.three_phase.connections import prepared
 from voltswarm.scenarios.reader import ScenarioSource, load_scenario, source_name
@@ -88,9 +90,20 @@ class Plan:
             plant = SwitchedPlant(unswitched, self.scenario, self.stages, others)
         if not self.scenario.meters.everywhere:
             plant = MeteredPlant(plant, self._views_at)
-        if self.model.units:
-            plant = ReportingPlant(plant, self.scenario, self.grid, on_outputs, self._model_at)
+        # A load has nothing to report unless it can be curtailed.
+        devices = [each for each in self.model.devices if self.acts or each.kind != "load"]
+        if self.model.units or devices:
+            plant = ReportingPlant(plant, self.scenario, self.grid, devices, on_outputs, self._model_at)
+        if devices:
+            period = self.scenario.sample_period
+            plant = FlexiblePlant(
+                plant, self.grid, devices, period, lambda sample: self._model_at(sample).agent_of
+            )
         return plant
+
+    @property
+    def acts(self) -> bool:
+        return self.scenario.control.mode == "act"
 
     def _model_at(self, sample: int) -> Model:
         earlier = [plan for first, plan in self.announced.items() if first <= sample]
@@ -185,6 +198,7 @@ def check_plugins(scenario: Scenario) -> None:
     find_algorithm(scenario.consensus.algorithm, scenario.consensus.parameters)
     if scenario.detection.detector:
         find_detector(scenario.detection.detector, scenario.detection.parameters)
+    find_controller(scenario.control.controller, scenario.control.parameters)
     for fault in scenario.fault:
         if fault.is_plugin:
             find_fault(fault)

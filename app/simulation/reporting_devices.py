@@ -1,4 +1,4 @@
-"""A plant whose generating units report their output, each to the agent of the zone that it is in."""
+"""A plant whose units and flexible devices report their output, each to the agent of its zone."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,9 +14,11 @@ from voltswarm.readers.values import DAY
 from voltswarm.scenarios.channels import ChannelList, Measured
 from voltswarm.scenarios.commands import Command
 from voltswarm.scenarios.faults import PlacedFault
+from voltswarm.scenarios.flexible import PlacedDevice
 from voltswarm.scenarios.plants.base import Plant
 from voltswarm.scenarios.plants.instruments import Instruments
 from voltswarm.scenarios.schema import Scenario
+from voltswarm.scenarios.units import GeneratingUnit
 from voltswarm.simulation.model import Model
 
 
@@ -28,6 +30,7 @@ class ReportingPlant(Plant[Any]):
         plant: Plant[Any],
         scenario: Scenario,
         grid: Grid,
+        devices: Sequence[PlacedDevice],
         faults: Sequence[PlacedFault],
         model_at: Callable[[int], Model],
     ) -> None:
@@ -36,8 +39,10 @@ class ReportingPlant(Plant[Any]):
         self._model_at = model_at
         units = model_at(0).units
         self._has_solar = any(unit.daylight for unit in units)
-        self._names = [unit.name for unit in units if unit.metered]
-        buses = np.array([grid.index(unit.bus) for unit in units if unit.metered], np.intp)
+        reporting: list[GeneratingUnit | PlacedDevice] = [*(unit for unit in units if unit.metered), *devices]
+        self._names = [each.name for each in reporting]
+        self._units = len(reporting) - len(devices)
+        buses = np.array([grid.index(each.bus) for each in reporting], np.intp)
         channels = ChannelList()
         channels.add(Measured.DEMAND_P, buses)
         channels.add(Measured.DEMAND_Q, buses)
@@ -54,11 +59,17 @@ class ReportingPlant(Plant[Any]):
     def read(self, truth: Any, buses: Sequence[int] | None = None) -> list[Reading]:
         exact = np.array([truth.outputs.get(name, 0j) for name in self._names], complex)
         cells = self._instruments.report(np.append(exact.real, exact.imag), truth, lambda _: None)
-        outputs = dict(zip(self._names, map(Output, cells, cells[len(exact) :]), strict=True))
-        units_of = {zone.bus: zone.units for zone in self._model_at(truth.sample).zones.values()}
+        most = truth.relief.most if truth.relief else {}
+        outputs = {
+            name: Output(cells[number], cells[number + len(exact)], most.get(name))
+            for number, name in enumerate(self._names)
+            if number < self._units or name in most
+        }
+        zones = self._model_at(truth.sample).zones.values()
+        names_of = {zone.bus: [each.name for each in (*zone.units, *zone.flexible)] for zone in zones}
         time_of_day = (self.clock + truth.time) % DAY if self._has_solar else UNSET
         readings = []
         for reading in self._plant.read(truth, buses):
-            own = {unit.name: outputs[unit.name] for unit in units_of[reading.bus] if unit.name in outputs}
+            own = {name: outputs[name] for name in names_of[reading.bus] if name in outputs}
             readings.append(changed(reading, outputs=own or UNSET, time_of_day=time_of_day))
         return readings

@@ -98,7 +98,9 @@ def run(
                 held.callback(remove_if_empty, out)
             writer = held.enter_context(closing(RunWriter.create(Path(out), meta, overwrite=overwrite)))
             held.enter_context(on_interrupt(lambda: _kept(writer, plan)))
-            swarm = Swarm(plan, env=plant.env, to_coordinator=central.receive, carrier=carrier)
+            swarm = Swarm(
+                plan, env=plant.env, to_coordinator=central.receive, to_devices=plant.receive, carrier=carrier
+            )
             for done in _simulate(plan, plant, swarm, central, writer):
                 if progress:
                     progress(done, plan.scenario.samples)

@@ -14,7 +14,7 @@ import simpy
 
 from voltswarm.agents.agent import Agent
 from voltswarm.agents.consensus.base import Consensus
-from voltswarm.broker.messages import Estimate, Peer, Reading
+from voltswarm.broker.messages import Command, Estimate, Peer, Reading
 from voltswarm.broker.network import Agenda, Carrier, Network
 from voltswarm.broker.tampering import tampered
 from voltswarm.broker.topics import Addressed
@@ -31,6 +31,7 @@ class Swarm:
         *,
         env: simpy.Environment | None = None,
         to_coordinator: Callable[..., None] = lambda message, now: None,
+        to_devices: Callable[[Command, float], None] = lambda command, now: None,
         carrier: Carrier | None = None,
         algorithm: type[Consensus] | None = None,
     ) -> None:
@@ -45,6 +46,7 @@ class Swarm:
             carrier=carrier,
         )
         self._to_coordinator = to_coordinator
+        self._to_devices = to_devices
         self._algorithm = algorithm
         self._timers: Agenda[str] = Agenda(self.env, self._wake)
         self._timer_set_for: dict[str, float] = {}  # on each agent's own clock
@@ -143,7 +145,10 @@ class Swarm:
         sent: list[Addressed] = []
         for name, message in messages:
             if name is None:
-                self._to_coordinator(message, now)
+                if type(message) is Command:
+                    self._to_devices(message, now)
+                else:
+                    self._to_coordinator(message, now)
                 continue
             agent = self.agents.get(name)
             if agent is None:

@@ -25,4 +25,4 @@ def carrier_for(plan: Plan, transport: str, broker: str | None) -> Iterator[Carr
     allow_clients(len(plan.agents))
     with ExitStack() as stack:
         address = stack.enter_context(private_broker()) if broker is None else parse_broker(broker)
-        yield stack.enter_context(mqtt_carrier(address, plan.scenario.site, list(plan.agents)))
+        yield stack.enter_context(mqtt_carrier(address, plan.scenario.site, list(plan.agents), plan.acts))

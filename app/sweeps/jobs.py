@@ -95,6 +95,7 @@ def _simulate(job: Job, scenario: dict[str, Any], grid: Grid, folder: Path) -> S
         scores[f"{prefix}collapse_missed"] = scores[f"{prefix}missed_collapses"] > 0 if could_warn else None
         scores[f"{prefix}any_false_alarm"] = scores[f"{prefix}false_alarms"] > 0
     return scores | {
+        "any_collapse": scores["collapses"] > 0,
         "any_false_safe": scores["false_safes"] > 0,
         "peer_messages_each": scores["peer_messages"] / agent_samples,
         "peer_bytes_each": scores["peer_bytes"] / agent_samples,

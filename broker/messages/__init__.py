@@ -13,6 +13,7 @@ The agents then talk to each other in `Peer` envelopes, each with one body or mo
 - `Hello` and `Ack` show that a neighbour is there, and that a message need not be repeated.
 
 Each agent sends the coordinator its raw reading, as `Telemetry`, and its verdict, as an `Estimate`.
+One that acts also sends a `Command` to each device of its zone that is to give relief.
 The processes of a deployment add three notices: `Status`, `Truth` and `Summary`.
 
 No sender is trusted. Decoding checks a payload's size, then its version, then each field's type and range,
@@ -32,6 +33,7 @@ from voltswarm.broker.messages.codec import (
     sample_at,
     sender_of,
 )
+from voltswarm.broker.messages.commands import COMMAND_LIFE, Command
 from voltswarm.broker.messages.curves import (
     CURVE_POINTS,
     Drops,
@@ -67,6 +69,7 @@ from voltswarm.broker.messages.verdicts import Estimate, Limits, Suspect
 from voltswarm.estimation.zones.zone import Quantity
 
 __all__ = [
+    "COMMAND_LIFE",
     "CURVE_POINTS",
     "MOST_BYTES",
     "VERSION",
@@ -74,6 +77,7 @@ __all__ = [
     "BadMessageError",
     "Basis",
     "Body",
+    "Command",
     "Count",
     "Down",
     "Drops",

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias, TypeVar
 import msgspec
 from msgspec import Struct
 
+from voltswarm.broker.messages.commands import Command
 from voltswarm.broker.messages.fields import VERSION
 from voltswarm.broker.messages.meters import MeterReading
 from voltswarm.broker.messages.notices import Status, Summary, Truth
@@ -17,11 +18,11 @@ from voltswarm.estimation.zones.orders import LARGEST, Numbers, Wide
 MOST_BYTES = 256 * 1024  # in one payload
 
 # What agents send and receive, simulated or deployed.
-Message: TypeAlias = Reading | Telemetry | Estimate | Peer
+Message: TypeAlias = Reading | Telemetry | Estimate | Peer | Command
 # What only the processes of a deployment send.
 Notice: TypeAlias = Status | Truth | Summary
 # What may come from the broker: the same, but with each reading as its meter sent it.
-Arrival: TypeAlias = MeterReading | Telemetry | Estimate | Peer | Notice
+Arrival: TypeAlias = MeterReading | Telemetry | Estimate | Peer | Command | Notice
 
 NumbersAsSent: TypeAlias = list[Wide]
 

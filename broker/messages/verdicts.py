@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 from msgspec import UNSET, UnsetType
 
-from voltswarm.broker.messages.fields import Basis, Count, Name, Number, Part, Sample, State, Versioned
+from voltswarm.broker.messages.fields import Basis, Name, Number, Part, Sample, State, Versioned
 from voltswarm.estimation.zones.orders import Cause
 from voltswarm.estimation.zones.zone import FlexibleKind, Quantity
 from voltswarm.grid.breach import Breach, BreachKind
@@ -79,6 +79,5 @@ class Estimate(Versioned, frozen=True):
     advice: Advised | UnsetType = UNSET
     actions: tuple[AdvisedAction, ...] | UnsetType = UNSET  # the largest of the advice in this agent's zone
     curtailed_kw: Number | UnsetType = UNSET  # in its zone, as the devices report
-    commands: Count | UnsetType = UNSET  # that it has given in this sample
     cause: Cause | UnsetType = UNSET  # why the state is "unknown"
     verdict_age: Number | UnsetType = UNSET  # of the readings behind the loading, if the passes ended late

@@ -20,6 +20,7 @@ from msgspec.structs import replace
 from voltswarm.estimation.continuation.following import Passes
 from voltswarm.estimation.passes.noses import Nose, find_nose
 from voltswarm.estimation.passes.together import together
+from voltswarm.estimation.relief import RELEASE, ROOM
 from voltswarm.estimation.relief.programme import cheapest
 from voltswarm.estimation.zones.orders import (
     NO_NUMBERS,
@@ -42,9 +43,7 @@ _MOST_REFINEMENTS = 3  # of plans that do more than enough
 _NEWTON_STEPS = 2
 _INJECTIONS = (1.0, 0.75, 0.5, 0.25, 0.0)  # the shares of batteries and inverters that are tried in turn
 _BISECTIONS = 5  # of the part of a plan that keeps the limits
-_ROOM = 0.02  # below the target, from which relief is released
-RELEASE = 0.3  # in one sample
-_SEEPAGE = 0.03  # the same without room, so that relief which has become useless does not stay on
+_SEEPAGE = 0.03  # what is released without room, so that relief which has become useless does not stay on
 _PAST_THE_NOSE: frozenset[BreachKind] = frozenset({"undervoltage", "overload"})
 
 
@@ -60,11 +59,13 @@ def advise(
     known: Sequence[Nose],
     target: float,
     regulated: bool,
-    broken: frozenset[BreachKind] | None = None,
-    is_relieved: bool = False,
+    shows_limits: bool,
 ) -> Passes[Advice | None]:
-    """From the noses that the sample has found. `broken` overrules the limits that the estimate breaks."""
-    planner = _Planner(known, target, regulated, broken, is_relieved)
+    """From the noses that the sample has found.
+
+    The estimate `shows_limits` that are broken without relief, unless some is on or it has no voltages.
+    """
+    planner = _Planner(known, target, regulated, shows_limits)
     limit = None
     for injections in _INJECTIONS:
         plan = yield from planner.best_plan(injections)
@@ -91,20 +92,19 @@ class _Planner:
         known: Sequence[Nose],
         target: float,
         regulated: bool,
-        broken: frozenset[BreachKind] | None,
-        is_relieved: bool,
+        shows_limits: bool,
     ) -> None:
         self._target = target
         self._regulated = regulated
-        self._broken = broken  # without any relief
-        self._is_relieved = is_relieved
+        self._broken: frozenset[BreachKind] | None = None  # without any relief
+        self._shows_limits = shows_limits
         self._numbers = count(1)
         usable = [
             nose for nose in known if not (nose.control.case.doubted or nose.control.case.generation_held)
         ]
         self._contingencies = list(dict.fromkeys([None, *(nose.control.case.contingency for nose in usable)]))
         self._loadings = {nose.cut: nose.loading for nose in usable if nose.cut and nose.loading}  # by cut
-        has_room = max(self._loadings.values(), default=0.0) < target - _ROOM
+        has_room = max(self._loadings.values(), default=0.0) < target - ROOM
         self._release = RELEASE if has_room else _SEEPAGE
 
     def best_plan(self, injections: float) -> Passes[_Plan | None]:
@@ -185,7 +185,7 @@ class _Planner:
         newly_broken = summary.broken_after if has_flow else frozenset()
         if summary.has_regulator and not (summary.relief.discharged or summary.relief.reactive):
             newly_broken -= {"overvoltage"}  # the taps that made up for the load will come down with it
-        if newly_broken and self._is_relieved and self._broken is None:
+        if newly_broken and not self._shows_limits and self._broken is None:
             self._broken = yield from self._broken_without_relief(plan)
         newly_broken -= summary.broken_before if self._broken is None else self._broken
         advice = Advice(

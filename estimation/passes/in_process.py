@@ -10,6 +10,7 @@ from voltswarm.estimation.passes.advising import advise
 from voltswarm.estimation.passes.noses import Nose, find_nose
 from voltswarm.estimation.passes.root import conclude
 from voltswarm.estimation.passes.zone_solver import ZoneSolver
+from voltswarm.estimation.relief.programme import cheapest
 from voltswarm.estimation.state.bad_data import Residuals, worst_group
 from voltswarm.estimation.zones.orders import (
     FAILURE,
@@ -26,7 +27,6 @@ from voltswarm.estimation.zones.orders import (
 from voltswarm.estimation.zones.partition import Metering, Partition, layout_for_zones, partition_of
 from voltswarm.estimation.zones.zone import LEAST_NOISE, Action, Channel, Noise
 from voltswarm.grid.arrays import Complexes, Floats
-from voltswarm.grid.breach import BreachKind
 from voltswarm.grid.feeder import feeder_of
 from voltswarm.grid.model import plain_grid
 
@@ -74,14 +74,17 @@ class InProcess:
                 settings[members.elements] = state.settings[:-1]
         return voltage, demand, settings
 
-    def what_if(self, demand: Complexes, settings: Floats) -> WhatIf | None:
+    def what_if(
+        self, demand: Complexes, settings: Floats, reports: Mapping[Channel, float] | None = None
+    ) -> WhatIf | None:
         """Trace any state, such as a changed copy of the estimate, in its place. None if no nose is found.
 
         The state may be beyond the nose. `demand` leaves out the reactive power that holds a voltage.
+        With no estimate, `reports` may say what the flexible devices can give.
         """
         self._noses = ()
         if self.solvers[0].state is None:
-            self._open({})
+            self._open({solver.zone.bus: reports or {} for solver in self.solvers})
             self._pass(EstimationStep(), NO_NUMBERS)
         zones = list(zip(self.solvers, self._partition.members.values(), strict=True))
         for solver, members in zones:
@@ -99,11 +102,13 @@ class InProcess:
         by_setting *= nose.cut.factor
         return WhatIf(nose.loading, by_demand, by_setting)
 
-    def advise(self, target: float, broken: frozenset[BreachKind] | None = None) -> Advice | None:
-        """Relief for the last sample or `what_if`. The latter needs the kinds of limit that are `broken`."""
+    def advise(self, target: float) -> Advice | None:
+        """Relief for the last sample or `what_if`."""
         if not self._noses:
             return None
-        return self._carry_out(advise(self._noses, target, self.solvers[0].zone.regulated, broken))
+        return self._carry_out(
+            advise(self._noses, target, self.solvers[0].zone.regulated, shows_limits=False)
+        )
 
     def actions(self, advice: Advice) -> list[Action]:
         """By how much each device that takes part lowers the demand."""
@@ -177,4 +182,5 @@ def rehearse(with_interior: bool = False) -> None:
     for solver in passes.solvers:
         if solver.state:
             solver.limits.breach(solver.state)
+    cheapest(np.ones((1, 2)), np.ones(1), [None])
     worst_group(Residuals(value=np.ones(1), covariance=np.ones((1, 1)), channels=0), channels=[])

@@ -12,3 +12,6 @@ plan is followed to its own nose, which is one more cut, until a plan meets the 
 Zones send their `offers` up. Where a subtree has too many for one message, those that are most alike go as
 one. The substation solves the linear `programme`, and the shares that it takes go down the same way.
 """
+
+ROOM = 0.02  # below the target, from which relief is released
+RELEASE = 0.3  # the share of it that may go in one sample

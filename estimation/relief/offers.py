@@ -66,7 +66,7 @@ class Offers:
         """Of each port's demand, if the case's plan takes the place of the relief that is on."""
         if case.plan not in self.plans:
             raise ValueError(f"the zone has no plan {case.plan}")
-        return relief_at_ports(self._zone, self._left(case) * (self.plans[0] - self.plans[case.plan]))
+        return relief_at_ports(self._zone, self._effect(case) * (self.plans[0] - self.plans[case.plan]))
 
     def pass_up(
         self, order: OfferStep, gradients: Sequence[tuple[Case, Complexes]], below: list[Floats]
@@ -85,7 +85,7 @@ class Offers:
         columns = [sizes * [max(device.cost, _LEAST_COST) for device in devices]]
         included = []
         for case, gradient in gradients:
-            by_device = gradient[self._ports].conj() * self._left(case)
+            by_device = gradient[self._ports].conj() * self._effect(case)
             columns.append((by_device * most).real)
             included.append((by_device @ (self.plans[case.plan] - lowest * self._most)).real)
         offers = np.vstack([*below, np.column_stack(columns)])
@@ -147,19 +147,21 @@ class Offers:
             if device.kind != "load":
                 continue
             given = self.plans[0][number]
-            if most[number] and given.real > 0:
-                most[number] *= given / given.real  # it reports while it is curtailed
+            along = given if given.real > 0 else complex(*self._zone.ports[device.port].load)
+            if most[number] and along.real > 0:
+                most[number] *= along / along.real
             elif load[device.port].real > 0:
                 most[number] = device.share * load[device.port]
         return most
 
-    def _left(self, case: Case) -> Floats:
-        """By device: 0 for one that the case's contingency trips, and otherwise 1."""
+    def _effect(self, case: Case) -> Floats:
+        """By device: what the case's contingency leaves of its relief, or makes of it by a step of load."""
         devices = self._zone.flexible
         if case.contingency is None or self._zone.contingencies[case.contingency].of_weather:
             return np.ones(len(devices))
-        lost = self._zone.contingencies[case.contingency].lost
-        return np.array([device.unit not in lost for device in devices], float)
+        contingency = self._zone.contingencies[case.contingency]
+        left = np.array([device.unit not in contingency.lost for device in devices], float)
+        return left * np.where(np.isin(self._ports, contingency.stepped), contingency.load_factor, 1.0)
 
 
 def _bundles(offers: Floats, is_sent: bool) -> Indices:

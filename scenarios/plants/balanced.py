@@ -116,6 +116,7 @@ class BalancedPlant(DrivenPlant[BalancedTruth]):
             loading=loading,
             foreseen=foreseen,
             injection=injection,
+            own_load=drawn if self._topology is None else self._topology.spread(drawn, 0j),
         )
         if not flow.solved:
             return truth

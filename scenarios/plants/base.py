@@ -8,17 +8,25 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from voltswarm.broker import messages
 from voltswarm.broker.messages import Reading
-from voltswarm.grid.arrays import Floats
+from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.breach import Breach
 from voltswarm.scenarios.commands import Command
 from voltswarm.scenarios.drive import Drive, Moment
 from voltswarm.scenarios.plants.allocation import Allocation
 from voltswarm.scenarios.plants.foresight import Foreseen
+
+
+class Given(NamedTuple):
+    """What the flexible devices do in one sample."""
+
+    most: Mapping[str, float]  # per unit, that each could give; a load has it only while it is curtailed
+    columns: Mapping[str, float]  # of the timeline
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +49,8 @@ class Truth:
     dark_buses: int = 0  # that switching has cut off
     unserved_mw: float = 0.0  # what they would have drawn
     outputs: Mapping[str, complex] = field(default_factory=dict)  # per unit, of the devices that are fed
+    own_load: Complexes | None = None  # by port of the whole grid: what its loads draw before any relief
+    relief: Given | None = None
     foreseen: Foreseen = Foreseen()  # noqa: RUF009 - it cannot change
 
     def columns(self) -> dict[str, Any]:
@@ -58,6 +68,7 @@ class Truth:
             "contingency_loading_true": self.foreseen.contingency_loading,
             "headroom_kw_true": self.foreseen.headroom_kw,
             **self._limits_columns(),
+            **(self.relief.columns if self.relief else {}),
         }
 
     def _limits_columns(self) -> dict[str, Any]:
@@ -104,6 +115,9 @@ class Plant(ABC, Generic[_Truth]):
     @abstractmethod
     def read(self, truth: _Truth, buses: Sequence[int] | None = None) -> list[Reading]:
         """What the sensors report at that sample, with their noise and faults; by default at every bus."""
+
+    def receive(self, command: messages.Command, now: float) -> None:
+        """Hand an agent's command to its device, which obeys it from the next sample."""
 
     def samples(self, first: int = 0) -> Iterator[_Truth]:
         """Step to each sample in turn, from `first`, with no commands."""

@@ -238,7 +238,9 @@ class ZoneMonitor:
         if target is None or self._sample != self._present or not needs_advice(self._config, conclusion):
             return outcome
         self._conclude(replace(outcome, is_last=False), self._now)
-        advice = yield from advise(noses, target, self._zone.regulated, is_relieved=conclusion.is_relieved)
+        advice = yield from advise(
+            noses, target, self._zone.regulated, shows_limits=not conclusion.is_relieved
+        )
         return replace(outcome, advice=advice or UNSET)
 
     def _decide(self, decisions: Passes[Outcome], report: Report | None, now: float) -> None:

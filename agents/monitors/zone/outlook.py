@@ -32,6 +32,7 @@ def outlook_of(config: AgentConfig, solver: ZoneSolver, outcome: Outcome | None)
         ahead=conclusion.ahead,
         headroom=conclusion.headroom,
         is_relieved=conclusion.is_relieved,
+        awaits_advice=not outcome.is_last,
         advice=outcome.advice or None,
         actions=tuple(solver.actions(outcome.advice)) if outcome.advice else (),
     )

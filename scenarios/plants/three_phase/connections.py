@@ -18,6 +18,7 @@ from voltswarm.readers.profiles.reader import read_file
 from voltswarm.readers.profiles.settings import ProfileFile
 from voltswarm.scenarios.commands import Command
 from voltswarm.scenarios.drive_schema import Ev, Pv, Ramp, Step
+from voltswarm.scenarios.flexible_schema import Flexibility
 from voltswarm.scenarios.load import ALL_PHASES, PHASE_COLUMNS, positions
 from voltswarm.scenarios.profiles import load_series
 from voltswarm.scenarios.schema import Scenario
@@ -31,7 +32,8 @@ def prepared(scenario: Scenario, grid: Grid) -> Grid:
     if grid.circuit is None:
         return grid
     connections = Connections(layout_of(feeder_of(grid)))
-    groups: list[Pv | Ev] = [*scenario.pv, *scenario.ev]
+    batteries = [each for each in scenario.flexible if each.kind == "battery"]
+    groups: list[Pv | Ev | Flexibility] = [*scenario.pv, *scenario.ev, *batteries]
     pairs = []
     for group in groups:
         for bus in positions(grid, group.buses).tolist():

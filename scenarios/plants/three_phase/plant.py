@@ -143,6 +143,7 @@ class ThreePhasePlant(DrivenPlant[ThreePhaseTruth]):
             controls=controls,
             settings=outcome.settings,
             demand=outcome.demand,
+            own_load=outcome.own_load,
         )
         try:
             return self._decided(undecided, outcome)

@@ -41,6 +41,7 @@ class Outcome(NamedTuple):
     settings: Floats  # of each element
     demand: Complexes  # at each port
     load: float  # the active power of all loads and vehicles, less what commands take off
+    own_load: Complexes  # at each port, of the file's loads alone
     own_solar: float  # of the file's own plants
     outputs: Mapping[str, complex]  # of each generating unit
 
@@ -106,7 +107,8 @@ class Simulation:
         self._loads.scale(share * active, share * reactive, moment.phase_factor)
         self._generators.scale(_ratio(moment.generation.real, self._grid.generation.real, 1.0))
         added = self._connections.spread_load(unrated, moment.phase_factor)
-        added += self._connections.spread(moment.charging) - self._connections.relief(moment.commands)
+        on_top = self._connections.spread(moment.charging) - self._connections.relief(moment.commands)
+        added += on_top
         solar = self._connections.spread(moment.solar)
         devices = self._dss.Loads.Count
         self._added.set(share * added - solar)
@@ -123,6 +125,7 @@ class Simulation:
             settings=state.settings(),
             demand=load - generation,
             load=float(load.real.sum() + solar.sum()),  # the engine has the scenario's PV as negative load
+            own_load=load + solar - on_top,
             own_solar=sum(outputs.get(name, 0j).real for name in self._generators.solar),
             outputs={**moment.outputs, **outputs},
         )
@@ -159,13 +162,14 @@ class Simulation:
     def roughly_asked(self, moment: Moment) -> Outcome:
         """The moment's powers without the engine, for a load that even a stiff feeder cannot carry."""
         connections = self._connections
-        load = connections.spread_load(moment.own_load, moment.phase_factor)
-        load += connections.spread(moment.charging) - connections.relief(moment.commands)
+        own_load = connections.spread_load(moment.own_load, moment.phase_factor)
+        load = own_load + connections.spread(moment.charging) - connections.relief(moment.commands)
         return Outcome(
             voltage=None,
             settings=self._circuit.settings,
             demand=load - connections.spread(moment.solar) - self._circuit.generation,
             load=float(load.real.sum()),
+            own_load=own_load,
             own_solar=moment.own_solar,
             outputs=moment.outputs,
         )

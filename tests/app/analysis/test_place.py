@@ -87,7 +87,7 @@ def test_bad_input_is_named(arguments, message):
 
 
 def test_a_generator_that_holds_its_voltage_always_has_a_meter():
-    with pytest.raises(InputError, match="from 2 .*generators that hold a voltage"):
+    with pytest.raises(InputError, match=r"from 2 .*generators that hold a voltage"):
         place("case4_dist", 1, trials=1)
     kept = place("case4_dist", 3, trials=20)
     assert 400 in kept.kept

@@ -1,0 +1,1 @@
+"""Acting: a controller chooses each device's level, and the dispatcher turns that into commands."""
