@@ -11,9 +11,7 @@ from voltswarm.agents.consensus.agreement import Agreed
 from voltswarm.agents.monitors.base import Outlook
 from voltswarm.broker.messages import Basis, State
 from voltswarm.estimation.verdict import LEVELS, verdict_of
-from voltswarm.estimation.zones.orders import Cause, Conclusion
-
-_QUICK_MARGIN = 0.02  # by which the quick pass's loading may be the higher one
+from voltswarm.estimation.zones.orders import Cause
 
 
 def judge(config: AgentConfig, outlook: Outlook, agreed: Agreed, previous: State) -> tuple[State, Basis]:
@@ -54,17 +52,6 @@ def cause_of(rule: AlarmRule, outlook: Outlook, basis: Basis) -> Cause:
     if ahead and ahead.high >= 1:
         return "contingency" if ahead.name else outlook.failure
     return "unproved alarm"  # one that is held from the sample before
-
-
-def needs_advice(config: AgentConfig, conclusion: Conclusion) -> bool:
-    """Whether some agent may alarm, be it by an earlier sample or by the quick pass, or relief is on."""
-    if conclusion.collapsed or not (conclusion.whole and config.exact):
-        return False
-    warning, critical = config.alarm.loading
-    margin = config.alarm.hysteresis + _QUICK_MARGIN
-    ahead = conclusion.ahead.loading if conclusion.ahead else None
-    is_high = (conclusion.loading or 0.0) >= warning - margin or (ahead or 0.0) >= critical - margin
-    return is_high or conclusion.is_relieved
 
 
 def judge_by_consensus(rule: AlarmRule, agreed: Agreed, previous: State) -> State:

@@ -1,9 +1,9 @@
 """Advice and the closed loop, on eight feeders.
 
-- Patterns: every load is off by 50%, at a loading from 0.8 to 1.3. The central continuation judges the advice.
+- Patterns: every load is off by 50%, at a loading from 0.8 to 1.3. A central continuation judges the advice.
 - Ramps: from 70% to 115% of the load that collapses the feeder, in 12 samples. Sensors have noise, links lose
   a fifth of the messages, and a tenth of the buses has a meter.
-- Perfect knowledge: the same ramp, relieved in each sample with no delay by `advise` on the true loads and taps.
+- Perfect knowledge: the same ramp, relieved at once in each sample by `advise` on the true loads and taps.
 """
 
 from concurrent.futures import ProcessPoolExecutor
@@ -18,7 +18,8 @@ from benchmarks.harness import Comparison, best_time
 from benchmarks.trust_draws import REGULATED, feeder_named, placed_meters, with_few_meters
 from tests.simulated import NOISE, simulate
 from tests.true_loading import true_loading
-from voltswarm import advise, find_nose
+from voltswarm import advise
+from voltswarm.grid.three_phase.nose import find_fold
 from voltswarm.simulation.plan import make_plan
 
 _FEEDERS = ("case33bw", "case69", "case85", "case141", REGULATED, "34Bus", "37Bus", "123Bus")
@@ -102,7 +103,7 @@ def _speed() -> Comparison:
     grid = public_feeder("8500")
     scale = 0.92 / true_loading(grid)
     ours = best_time(lambda: advise(grid, scale=scale), repeats=2)
-    nose = best_time(lambda: find_nose(grid.scaled(scale)), repeats=2)
+    nose = best_time(lambda: find_fold(grid.scaled(scale).circuit), repeats=2)
     return Comparison("advise on IEEE 8500", ours, "one continuation", nose, "s", 30, "at most")
 
 

@@ -24,7 +24,7 @@ def folder_for(function: Callable[..., Any], compiler: str) -> Path:
     """Under NUMBA_CACHE_DIR if that is set, or else beside the source, or else in the user's cache."""
     import platformdirs
 
-    source_folder = Path(inspect.getfile(function)).parent
+    source_folder = Path(inspect.getfile(function)).resolve(strict=True).parent
     root = source_folder / "__pycache__"
     if not os.access(source_folder, os.W_OK):
         root = platformdirs.user_cache_path("voltswarm")

@@ -5,10 +5,10 @@ from typing import NamedTuple
 from voltswarm.grid.circuit import Circuit
 from voltswarm.grid.errors import InputError, listing, raise_problems
 from voltswarm.grid.model import Grid
+from voltswarm.scenarios.balanced_events import equipment_of
 from voltswarm.scenarios.complaints import describe_place
 from voltswarm.scenarios.event_schema import Contingency, Disturbance
 from voltswarm.scenarios.events import Equipment, Hit, hits_of
-from voltswarm.scenarios.plants.balanced_events import equipment_of
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.scenarios.units import GeneratingUnit
 

@@ -16,9 +16,9 @@ from voltswarm.grid.model import PQ, Grid
 from voltswarm.grid.three_phase.layout import layout_of
 from voltswarm.readers.values import HOUR
 from voltswarm.scenarios.complaints import describe_place
+from voltswarm.scenarios.connections import Connections
 from voltswarm.scenarios.flexible_schema import Flexibility
 from voltswarm.scenarios.load import ALL_PHASES, PHASE_COLUMNS, positions
-from voltswarm.scenarios.plants.three_phase.connections import Connections
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.scenarios.units import GeneratingUnit, ports_of
 

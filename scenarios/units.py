@@ -13,13 +13,13 @@ from voltswarm.grid.memo import once_each
 from voltswarm.grid.model import Grid
 from voltswarm.grid.three_phase.layout import layout_of
 from voltswarm.readers.values import HOUR
+from voltswarm.scenarios.balanced_events import equipment_of
+from voltswarm.scenarios.connections import Connections
 from voltswarm.scenarios.device_columns import devices_of
 from voltswarm.scenarios.drive_schema import Generation, Sky
 from voltswarm.scenarios.events import Equipment, added_pv, pv_name
 from voltswarm.scenarios.generation import chosen_generators
 from voltswarm.scenarios.load import ALL_PHASES
-from voltswarm.scenarios.plants.balanced_events import equipment_of
-from voltswarm.scenarios.plants.three_phase.connections import Connections
 from voltswarm.scenarios.schema import Scenario
 
 _RATED_BY = {"generator": "kw", "pvsystem": "pmpp", "storage": "kwrated"}  # in OpenDSS

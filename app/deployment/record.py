@@ -92,7 +92,8 @@ class Record:
         message = replace(message, time=self._scenario_time(message.time))
         if isinstance(message, Estimate):
             age = None if message.age is None else round(message.age * self._speed, 6)
-            message = replace(message, sample=message.sample - self.span.first, age=age)
+            late = message.verdict_age and message.verdict_age * self._speed
+            message = replace(message, sample=message.sample - self.span.first, age=age, verdict_age=late)
         elif message.controls:
             self._note_settings(message.time, message.controls)
         before = dict(self._coordinator.dropped)
@@ -155,6 +156,12 @@ class Record:
         breach = None
         if row["limits_agents_bus"] is not None:
             breach = Breach(*(row[f"limits_agents{part}"] for part in ("", "_bus", "_value", "_phase")))
+        ahead = {
+            name: row[name] for name in ("headroom_kw", "contingency", "contingency_loading", "curtailed_kw")
+        }
+        ahead["advice"] = next((each.advice for each in estimates if each.advice), None)
+        ahead["actions"] = largest_actions(one for each in estimates for one in each.actions or ()) or None
+        ahead["cause"] = row["unknown_cause"]
         return Summary(
             sample=self.span.first + sample,
             time=(self.span.first + sample) * self._period,
@@ -167,13 +174,7 @@ class Record:
             suspects=tuple(suspects),
             limits=row["limits_agents"],
             breach=breach or UNSET,
-            headroom_kw=row["headroom_kw"],
-            contingency=row["contingency"],
-            contingency_loading=row["contingency_loading"],
-            advice=next((each.advice for each in estimates if each.advice), None),
-            actions=largest_actions(action for each in estimates for action in each.actions or ()),
-            curtailed_kw=row["curtailed_kw"],
-            cause=row["unknown_cause"],
+            **{name: value for name, value in ahead.items() if value is not None},
         )
 
     def _agreed_after(self, estimates: list[Estimate], start: float) -> float | None:

@@ -52,5 +52,7 @@ def foresight_scores(database: sqlite3.Connection) -> dict[str, Any]:
         ),
         "worst_contingency": highest("contingency_loading", *ahead, where="contingency IS NOT NULL"),
         "largest_advice": highest(size, *_ADVICE, where="advised_loading IS NOT NULL"),
-        "unknown_causes": {cause: count for cause, count in database.execute(causes) if cause},
+        "unknown_causes": [
+            {"cause": cause, "samples": count} for cause, count in database.execute(causes) if cause
+        ],
     }

@@ -260,7 +260,7 @@ def _blind_spots(summary: dict[str, Any]) -> str:
     parts = []
     if summary["unknown_samples"]:
         count = counted(summary["unknown_samples"], "sample")
-        causes = [f"{CAUSES[cause]} ({times:,})" for cause, times in summary["unknown_causes"].items()]
+        causes = [f"{CAUSES[each['cause']]} ({each['samples']:,})" for each in summary["unknown_causes"]]
         parts.append(f"In {count} some agents could not say safe{': ' * bool(causes)}{'; '.join(causes)}.")
     if summary["late_samples"]:
         parts.append(f"In {counted(summary['late_samples'], 'sample')} the verdict was of an earlier sample.")

@@ -49,8 +49,8 @@ class Sensors:
             for bus, meter in tree.meter_of().items():
                 members[meter].append(bus)
             for zone in tree.zones.values():
-                for unit in zone.units:
-                    self._add_device(unit.name, [zone.bus, *members[zone.bus]])
+                for device in zone.devices:
+                    self._add_device(device.name, [zone.bus, *members[zone.bus]])
             if feeder.grid.circuit:
                 self._add_circuit(tree, names)
 

@@ -1,6 +1,7 @@
 """The large figures at the top of a report: the worst of the run, each with whose it is."""
 
 from voltswarm.record.breach_text import breach_place, format_place
+from voltswarm.record.foresight_text import format_kw
 from voltswarm.reporting.frame import Figure
 from voltswarm.reporting.run_view import SAFE, UNKNOWN, WARNING, RunView
 
@@ -8,8 +9,47 @@ _TRUTH, _AGENTS = "truth", "agents"
 
 
 def figures(view: RunView) -> list[Figure]:
-    found = (_limits, _outage, _peak, _weak_spot, _first_alarm, _lowest_voltage)
+    found = (
+        _headroom,
+        _contingency,
+        _advice,
+        _limits,
+        _outage,
+        _peak,
+        _weak_spot,
+        _first_alarm,
+        _lowest_voltage,
+    )
     return [figure for find in found if (figure := find(view))]
+
+
+def _headroom(view: RunView) -> Figure | None:
+    row = view.summary["least_headroom"]
+    if view.summary["collapse_s"] is not None:
+        return Figure("Least headroom", "none", f"{_TRUTH}, at {view.clock(view.summary['collapse_s'])}")
+    if row is None:
+        return None
+    whose = _AGENTS if row["headroom_kw_true"] is None else _TRUTH
+    kw = row["headroom_kw" if whose == _AGENTS else "headroom_kw_true"]
+    return Figure("Least headroom", format_kw(kw), f"{whose}, at {view.clock(row['time_s'])}")
+
+
+def _contingency(view: RunView) -> Figure | None:
+    row = view.summary["worst_contingency"]
+    if row is None:
+        return None
+    return Figure(
+        "Worst contingency", f"{row['contingency_loading']:.0%}", f"{_AGENTS}, if {row['contingency']}"
+    )
+
+
+def _advice(view: RunView) -> Figure | None:
+    row = view.summary["largest_advice"]
+    if row is None or row["advised_bus"] is None:
+        return None
+    kw = row["advised_kw"] + row["advised_battery_kw"]
+    size = format_kw(kw) if kw else format_kw(row["advised_kvar"], "kvar")
+    return Figure("Relief advised", size, f"{_AGENTS}, mostly at bus {row['advised_bus']}")
 
 
 def _limits(view: RunView) -> Figure | None:

@@ -10,6 +10,8 @@ from voltswarm.reporting.run_view import CRITICAL, SAFE, UNKNOWN, WARNING, RunVi
 
 def headline(view: RunView) -> Headline:
     text, tone = _with_limits(view, *_outcome(view))
+    if view.summary["relief_samples"]:
+        text += f". Relief was on for {format_span(view.summary['relief_samples'] * view.period)}"
     if view.outage.any():
         text = f"{_outage(view)}. {text.replace('The feeder stayed', 'The part that was fed stayed')}"
         tone = "critical"
@@ -80,11 +82,14 @@ def _alarm(view: RunView) -> str:
     truth, raised = view.truth.max(), view.agents >= WARNING
     if truth >= WARNING:
         level = "critical" if truth == CRITICAL else "warning"
+        what = f"Loading reached the {level} level"
+        if truth == WARNING and view.summary["peak_loading"] < view.meta["alarm"]["loading"][0]:
+            what = "A contingency would have brought the feeder to the critical level"
         seen = raised[view.truth == truth]
         if not seen.any():
-            return f"Loading reached the {level} level, and the agents missed it"
+            return f"{what}, and the agents missed it"
         partly = " only part of the time" if truth == CRITICAL and not seen.all() else ""
-        return f"Loading reached the {level} level, and the agents raised the alarm{partly}"
+        return f"{what}, and the agents raised the alarm{partly}"
     who = "The agents" if raised.any() else "The coordinator"
     first = (raised if raised.any() else view.coordinator >= WARNING).argmax()
     calm = ", though true loading stayed below the warning level" if (view.truth == SAFE).all() else ""

@@ -3,6 +3,7 @@
 from typing import Any
 
 from voltswarm.record.breach_text import format_breach
+from voltswarm.record.foresight_text import CAUSES, advice_sentence, format_kw
 from voltswarm.reporting.run_view import CRITICAL, SAFE, UNKNOWN, WARNING, RunView
 
 TONES = {SAFE: "safe", UNKNOWN: "unknown", WARNING: "warning", CRITICAL: "critical"}
@@ -24,8 +25,24 @@ def describe(view: RunView, entry: int) -> str:
         parts.append(f"True loading {row['loading_true']:.0%}.")
     estimate = "" if row["loading_agents"] is None else f", at {row['loading_agents']:.0%} loading"
     parts.append(f"Agents: {_WORDS[int(view.agents[entry])]}{estimate}.")
+    parts += _looking_ahead(view, row)
     parts += _limits(row, is_broken=view.limits[entry] == WARNING)
     return " ".join([*parts, f"Coordinator: {_WORDS[int(view.coordinator[entry])]}."])
+
+
+def _looking_ahead(view: RunView, row: dict[str, Any]) -> list[str]:
+    parts = []
+    if row["unknown_cause"]:
+        parts.append(f"That is because {CAUSES[row['unknown_cause']]}.")
+    if row["verdict_age_s"]:
+        parts.append(f"Their readings were {row['verdict_age_s']:g} s old.")
+    if row["headroom_kw"]:
+        parts.append(f"Headroom: {format_kw(row['headroom_kw'])}.")
+    if row["contingency"]:
+        parts.append(f"The loading would be {row['contingency_loading']:.0%} if {row['contingency']}.")
+    if row["advised_loading"] is not None:
+        parts.append(advice_sentence(row, view.meta["scenario"]["control"]["target"]))
+    return parts
 
 
 def _limits(row: dict[str, Any], is_broken: bool) -> list[str]:

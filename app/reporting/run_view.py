@@ -96,7 +96,7 @@ class RunView:
         warning, critical = map(float, self.meta["alarm"]["loading"])
         return self._levels(
             f"""CASE WHEN solvable = 0 OR loading_true >= {critical} THEN {CRITICAL}
-                WHEN loading_true >= {warning} THEN {WARNING}
+                WHEN loading_true >= {warning} OR contingency_loading_true >= {critical} THEN {WARNING}
                 WHEN solvable = 1 AND loading_true IS NOT NULL THEN {SAFE} END"""
         )
 

@@ -11,12 +11,20 @@ from voltswarm.record.scoring import VSIA_ERROR
 from voltswarm.record.verdict import format_span
 from voltswarm.reporting.events import events_of, events_table, switching_table
 from voltswarm.reporting.frame import Chart, PageSection, Table
-from voltswarm.reporting.plots import AMBER, BLUE, GREEN, INK, RED, SKY, TimePlot, fault_spans
+from voltswarm.reporting.plots import AMBER, BLUE, GREEN, INK, PURPLE, RED, SKY, TimePlot, fault_spans
 from voltswarm.reporting.run_view import CRITICAL, SAFE, UNKNOWN, WARNING, RunView
 from voltswarm.reporting.zones import meters_table
 
 _STATES = {"Safe": SAFE, "Unknown": UNKNOWN, "Warning": WARNING, "Critical": CRITICAL}
 _LIMITS = {"Limits kept": "ok", "Unknown": "unknown"} | {kind.capitalize(): kind for kind in BREACH_KINDS}
+_RELIEF = {
+    "Curtailment advised": ("advised_kw", BLUE, "dot"),
+    "Curtailed": ("curtailed_kw", BLUE, "solid"),
+    "Discharge advised": ("advised_battery_kw", GREEN, "dot"),
+    "Discharged": ("discharged_kw", GREEN, "solid"),
+    "Reactive power advised": ("advised_kvar", PURPLE, "dot"),
+    "Reactive power given": ("injected_kvar", PURPLE, "solid"),
+}
 # Each row's column, and the score that is None where that column is empty.
 _LIMITS_ROWS = {
     "Limits, truth": ("limits_true", "breaches"),
@@ -83,6 +91,7 @@ def room_section(view: RunView) -> PageSection:
     voltage = TimePlot(view, "Voltage (p.u.)").truth("Lowest of all buses", view.values("vmin_pu"))
     charts: list[Chart | Table] = [
         *_loading(view),
+        *_headroom_and_relief(view),
         *drawn("Load and PV", power.with_outages(), "In truth."),
         *drawn("Lowest voltage", voltage.with_outages(), "In truth."),
         *switching_table(view),
@@ -176,12 +185,29 @@ def _loading(view: RunView) -> list[Chart]:
     # A bound far beyond the limit says no more than one just beyond it, and would flatten the rest.
     high = np.minimum(view.values("100 * loading_high"), _HIGHEST_BOUND)
     plot.line("Agents' upper bound", high, BLUE, width=1.2, dash="dot")
+    if view.summary["worst_contingency"]:
+        ahead = "100 * iif(contingency IS NULL, NULL, contingency_loading)"
+        plot.line("Agents: after the worst contingency", view.values(ahead), PURPLE, width=1.4)
     plot.level(f"Warning at {warning:.0%}", 100 * warning, AMBER)
     plot.level(f"Critical at {critical:.0%}", 100 * critical, RED).level("Limit", 100, INK)
     note = "Demand as a share of the most that the grid can carry; at 100% the voltage collapses."
     if np.isfinite(high).any():
         note += f" The upper bound allows for noise and doubtful data, and is drawn up to {_HIGHEST_BOUND}%."
     return drawn("How close to collapse", plot.with_events(), note, wide=True)
+
+
+def _headroom_and_relief(view: RunView) -> list[Chart]:
+    room = _against_truth(view, "Headroom (kW)", "headroom_kw_true", "headroom_kw", rangemode="tozero")
+    charts = drawn(
+        "Headroom", room.with_outages(), "More load, in its present pattern, that leads to collapse."
+    )
+    if not (view.summary["advice_samples"] or view.summary["relief_samples"]):
+        return charts
+    relief = TimePlot(view, "Relief (kW, kvar)", rangemode="tozero")
+    for name, (column, colour, dash) in _RELIEF.items():
+        if np.nan_to_num(values := view.values(column)).any():
+            relief.line(name, values, colour, dash=dash)
+    return charts + drawn("Relief", relief.with_outages(), "What the agents advised, and what was given.")
 
 
 def _indices(view: RunView) -> list[Chart]:

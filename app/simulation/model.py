@@ -24,10 +24,10 @@ from voltswarm.grid.arrays import Mask
 from voltswarm.grid.feeder import Feeder, feeder_of
 from voltswarm.grid.model import Grid
 from voltswarm.grid.three_phase.layout import Layout
+from voltswarm.scenarios.connections import installed
 from voltswarm.scenarios.contingencies import PlacedContingency, place_contingencies
 from voltswarm.scenarios.flexible import PlacedDevice, place_devices
 from voltswarm.scenarios.load import positions
-from voltswarm.scenarios.plants.three_phase.connections import installed
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.scenarios.topology import Topology
 from voltswarm.scenarios.units import GeneratingUnit, units_of

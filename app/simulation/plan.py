@@ -24,13 +24,13 @@ from voltswarm.grid.feeder import Feeder, feeder_of
 from voltswarm.grid.limit_checks import with_band
 from voltswarm.grid.model import Grid, names_of
 from voltswarm.readers.grids.formats import load_grid
+from voltswarm.scenarios.connections import prepared
 from voltswarm.scenarios.faults import PlacedFault, check_buses, idle_faults, place_faults
 from voltswarm.scenarios.neighbours import Neighbours, neighbours_of
 from voltswarm.scenarios.plants.balanced import BalancedPlant
 from voltswarm.scenarios.plants.base import Plant
 from voltswarm.scenarios.plants.flexible import FlexiblePlant
 from voltswarm.scenarios.plants.switched import SwitchedPlant
-from voltswarm.scenarios.plants.three_phase.connections import prepared
 from voltswarm.scenarios.reader import ScenarioSource, load_scenario, source_name
 from voltswarm.scenarios.schema import GraphFile, Scenario
 from voltswarm.scenarios.sensor_faults import find_fault

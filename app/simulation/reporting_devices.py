@@ -66,7 +66,7 @@ class ReportingPlant(Plant[Any]):
             if number < self._units or name in most
         }
         zones = self._model_at(truth.sample).zones.values()
-        names_of = {zone.bus: [each.name for each in (*zone.units, *zone.flexible)] for zone in zones}
+        names_of = {zone.bus: [each.name for each in zone.devices] for zone in zones}
         time_of_day = (self.clock + truth.time) % DAY if self._has_solar else UNSET
         readings = []
         for reading in self._plant.read(truth, buses):

@@ -31,7 +31,7 @@ class Drops(Part, frozen=True):
     ee: Number
 
 
-class Subtree(Tagged, frozen=True):
+class Subtree(Tagged, frozen=True, omit_defaults=True):
     """The pass towards the substation: the sender's bus and all that it feeds."""
 
     sample: Sample

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import msgspec
 
 from voltswarm.broker.messages.codec import MOST_BYTES
-from voltswarm.estimation.zones.zone import Flexible, Unit, Zone
+from voltswarm.estimation.zones.zone import Zone
 from voltswarm.grid.errors import listing
 from voltswarm.grid.phase_names import phase_among
 
@@ -25,7 +25,6 @@ class MeterKeys:
     def __init__(self, zone: Zone, regulators: Collection[str]) -> None:
         self._bus = zone.bus
         controls = [each.name for each in zone.parameters if each.kind in ("regulator", "capacitor")]
-        devices: tuple[Unit | Flexible, ...] = (*zone.units, *zone.flexible)
         lines: dict[str, dict[str, _Keys]] = {}
         for outlet in zone.outlets:
             lines.setdefault(outlet.to, {})[outlet.key] = dict.fromkeys(("p", "q", "current"))
@@ -35,7 +34,7 @@ class MeterKeys:
             **_by_phase({span.key: values for span in zone.voltmeters}),
             **dict.fromkeys(["generator_q"] if zone.generators else []),
             "lines": {to: _by_phase(phases) for to, phases in lines.items()},
-            "outputs": {each.name: dict.fromkeys(("p", "q", "most")) for each in devices},
+            "outputs": {each.name: dict.fromkeys(("p", "q", "most")) for each in zone.devices},
             "controls": dict.fromkeys(controls),
             "taps": dict.fromkeys(name for name in controls if name in regulators),
         }

@@ -50,7 +50,8 @@ def wrong_meter(zone: Zone, meter: Meter, estimate: StateEstimate) -> WrongMeter
         spread = (steps(parts) * parts).sum(axis=1)
         more, less = (parts @ offset + [[1], [-1]] * spread).tolist()
         doubts.append(Doubt(key, tuple(more), tuple(less)))
-    return WrongMeter((offset + np.vstack([changes, -changes])) @ powers.T, tuple(doubts))
+    channels = (offset + np.vstack([changes, -changes])).astype(complex)
+    return WrongMeter(channels @ powers.T, tuple(doubts))
 
 
 def _prediction(meter: Meter, estimate: StateEstimate) -> tuple[Floats, Floats]:

@@ -70,7 +70,9 @@ def conclude(substation: ZoneSolver, opening: Report) -> Passes[Findings]:
     if estimate is None:
         return Findings(Conclusion())
     convergence = estimate.convergence
-    if len(convergence.blamed) > max(meters.lit / 2, 1):
+    # With few meters the bound allows for a wrong choice of discards. Otherwise each counts as a meter.
+    outvoted = len(convergence.blamed) if zone.sparse else convergence.discards
+    if outvoted > max(meters.lit / 2, 1):
         return Findings(Conclusion(failure="bad data"))  # the readings that are left are no majority
 
     first = yield ContinuationStep(frozen=True), estimate.last_step

@@ -1,7 +1,7 @@
 """One zone's arithmetic for a whole sample: what the zones below report goes in, and its own comes out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any
 
@@ -229,7 +229,7 @@ class ZoneSolver:
         return self.curves.offers.actions(advice.plan) if self.curves else []
 
     def assume(self, power: Complexes, settings: Floats) -> None:
-        """After any order: take these for the estimate's. They may be beyond the nose.
+        """After any order: trace these in place of the estimate's. They may be beyond the nose.
 
         Generators are taken to hold their voltages, and their reactive power to be left out of `power`.
         """
@@ -237,11 +237,11 @@ class ZoneSolver:
         if attempt is None:
             raise ValueError("the zone has no initial guess")
         zone = self.zone
-        attempt.estimate.state = State(attempt.estimate.state.slots, power, settings)
+        assumed = replace(attempt.estimate, state=State(attempt.estimate.state.slots, power, settings))
         attempt.order = VarianceStep()  # which leaves nothing to solve
         self._knows_reserves = True
         holds = [Hold(zone, each, each.voltage, 0.0, self.noise) for each in zone.generators]
-        attempt.curves = self._curves_of(attempt, holds)
+        attempt.curves = self._curves_of(attempt.guess, assumed, holds)
 
     def _blank_memory(self) -> Memory:
         return Memory(currents=np.zeros(len(self.zone.ports), complex), levels=np.append(1.0, USUAL_COMMON))
@@ -317,11 +317,10 @@ class ZoneSolver:
         holds = []
         if self.zone.generators:
             holds = holds_at(self.zone, self.noise, estimate.state.slots, self._generator_q or 0.0)
-        attempt.curves = self._curves_of(attempt, holds)
+        attempt.curves = self._curves_of(attempt.guess, estimate, holds)
 
-    def _curves_of(self, attempt: _Attempt, holds: list[Hold]) -> Curves:
-        shortcuts = self.memory.shortcuts
-        return Curves(self._systems, shortcuts, self._values, attempt.guess, attempt.estimate, holds)
+    def _curves_of(self, guess: InitialGuess, estimate: StateEstimate, holds: list[Hold]) -> Curves:
+        return Curves(self._systems, self.memory.shortcuts, self._values, guess, estimate, holds)
 
     def _estimate(
         self, estimate: StateEstimate, complements: Sequence[Numbers], below: Sequence[EstimationSummary]

@@ -280,9 +280,7 @@ class Zone(_Frozen, frozen=True, kw_only=True):
     regulated: bool  # some generator on the feeder holds a voltage
     sparse: bool  # some bus of the feeder has no meter of power
 
-    sections: tuple[
-        tuple[int, int], ...
-    ] = ()  # subtrees of unmetered buses: their first place, and their end
+    sections: tuple[tuple[int, int], ...] = ()  # subtrees of unmetered buses: first place, and end
     units: tuple[Unit, ...] = ()
     contingencies: tuple[Contingency, ...] = ()
     flexible: tuple[Flexible, ...] = ()
@@ -292,6 +290,11 @@ class Zone(_Frozen, frozen=True, kw_only=True):
     def own_slots(self) -> int:
         return self.nodes + len(self.outlets)
 
+    @property
+    def devices(self) -> tuple[Unit | Flexible, ...]:
+        """All that report an output."""
+        return (*self.units, *self.flexible)
+
     def may_give(self, values: Mapping[Channel, float]) -> bool:
         """Whether, by these readings, some unit or flexible device may be lowering the demand."""
         for unit in self.units:
@@ -299,5 +302,4 @@ class Zone(_Frozen, frozen=True, kw_only=True):
                 values.get(TIME_OF_DAY)
             ):
                 return True
-        devices: tuple[Unit | Flexible, ...] = (*self.units, *self.flexible)
-        return any(values.get(channel) for each in devices for channel in output_channels(each.name)[:2])
+        return any(values.get(channel) for each in self.devices for channel in output_channels(each.name)[:2])

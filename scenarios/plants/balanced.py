@@ -15,11 +15,11 @@ from voltswarm.grid.errors import InputError, NotApplicableError, SolverError
 from voltswarm.grid.feeder import Feeder, feeder_of
 from voltswarm.grid.limit_checks import BalancedLimits
 from voltswarm.grid.model import PV, Grid
+from voltswarm.scenarios.balanced_events import disturbed, equipment_of
 from voltswarm.scenarios.contingencies import PlacedContingency
 from voltswarm.scenarios.drive import Drive, Moment
 from voltswarm.scenarios.events import Hit
 from voltswarm.scenarios.faults import PlacedFault
-from voltswarm.scenarios.plants.balanced_events import disturbed, equipment_of
 from voltswarm.scenarios.plants.base import DrivenPlant
 from voltswarm.scenarios.plants.foresight import Foresight
 from voltswarm.scenarios.plants.sensors import BalancedTruth, Sensors

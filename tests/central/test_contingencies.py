@@ -71,7 +71,7 @@ def test_safe_does_not_rest_on_a_plants_report(trouble):
     [
         ({"kind": "load_step", "value": 1.5}, 1.5, 2.4),
         ({"kind": "source_voltage", "value": 0.8}, 1.4, 2.3),
-        ({"kind": "trip", "element": "capacitor.6"}, 2.2, 3.4),
+        ({"kind": "trip", "element": "capacitor.6"}, 2.2, 3.34),
     ],
 )
 def test_certificates_clear_a_calm_contingency_and_never_a_dangerous_one(

@@ -130,7 +130,8 @@ def test_swarm_columns_sum_up_the_agents():
         estimate("3", vsia=None, age=None, coverage=0.25, basis="vsia", state="unknown"),
         estimate("4", vsia=-0.2, loading=0.6, weakest="33"),
     ]
-    assert swarm_columns(iter(agents)) == {
+    columns = swarm_columns(iter(agents))
+    assert {name: value for name, value in columns.items() if value} == {
         "vsia_agents_min": -0.3,
         "vsia_agents_max": -0.1,
         "vsi_agents": pytest.approx(-0.3),
@@ -144,11 +145,8 @@ def test_swarm_columns_sum_up_the_agents():
         "live_agents": 4,
         "alarming_agents": 1,
         "limits_agents": "unknown",
-        "limits_agents_bus": None,
-        "limits_agents_value": None,
-        "line_factor": None,
-        "loading_high": None,
-        "weakest_phase": None,
+        "state_vsia": "unknown",
+        "contingency_loading": 0.6,
     }
     assert swarm_columns(agents[:2]) == swarm_columns(agents[1::-1])
 

@@ -96,4 +96,5 @@ def test_a_small_assessment_needs_no_compiler_and_gives_the_same(case, scale):
     plain = json.loads(done.stdout)
     machine = voltswarm.assess(case, scale=scale).summary()
     names = ("solvable", "loadability", "vmin_pu", "vsi", "certified_gain", "first_limit_multiple")
-    assert [plain[name] for name in names] == pytest.approx([machine[name] for name in names], rel=1e-7)
+    for name in names:
+        assert plain[name] == (None if machine[name] is None else pytest.approx(machine[name], rel=1e-7))

@@ -18,6 +18,7 @@ TRUTH = ["time_s", "solvable", "vsi_true", "vsia_true", "loading_true", "load_mw
 TRAFFIC = ["converge_s", "messages_sent", "messages_delivered", "bytes_sent", "peer_messages", "peer_bytes"]
 # With a generator or a fault these come from a fit of all readings, which the release did not have.
 FITTED = ["vsia_agents_min", "vsia_agents_max", "vsi_agents", "loading_agents"]
+CLOUD = ["certified_fraction", "unsolvable_fraction"]
 
 
 def timelines(name, folder):
@@ -60,7 +61,10 @@ def test_with_faults_the_verdicts_are_as_released_less_a_false_alarm(tmp_path):
 
 @pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in ("generator", "faults")])
 def test_the_timeline_is_as_released(name, tmp_path):
-    assert_same(*timelines(name, tmp_path))
+    timeline, released = timelines(name, tmp_path)
+    if "pv" in SCENARIOS[name]:  # the release's cloud moved solar power by half of its peak, also at night
+        timeline, released = (each.drop(columns=CLOUD) for each in (timeline, released))
+    assert_same(timeline, released)
 
 
 @pytest.mark.parametrize("name", ZONE_SCENARIOS)
@@ -73,5 +77,10 @@ def test_the_zones_estimate_as_released(name, tmp_path):
     if scenario["grid"].endswith(".dss"):  # the release's VSIA rose with the taps
         released = released.drop(columns=["vsia_true", "vsia_agents_min", "vsia_agents_max"])
     timeline = pd.read_csv(tmp_path / "timeline.csv")[released.columns]
+    if "meters" in scenario:  # the bound now has hypotheses, and the estimate allows for a grown section
+        assert_same(timeline.filter(TRUTH), released.filter(TRUTH))
+        assert (errors(timeline) - errors(released)).mean() < 0.001
+        assert (timeline.loading_true < timeline.loading_high).all()
+        return
     # The iterations stop at a tolerance, so another order of arithmetic moves the last digits.
     pd.testing.assert_frame_equal(timeline, released, check_dtype=False, rtol=1e-4, atol=1e-5)

@@ -21,10 +21,9 @@ from typing import TypeAlias
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from voltswarm.agents.alarm import needs_advice
 from voltswarm.agents.config import AgentConfig
 from voltswarm.agents.monitors.base import Outlook
-from voltswarm.agents.monitors.zone.outlook import outlook_of
+from voltswarm.agents.monitors.zone.outlook import needs_advice, outlook_of
 from voltswarm.agents.monitors.zone.terms import ZoneTerms
 from voltswarm.agents.roll import Roll
 from voltswarm.broker.messages import Body, Down, Opening, Outcome, Totals, Up

@@ -22,12 +22,12 @@ from voltswarm.grid.three_phase.equations import equations_of
 from voltswarm.grid.three_phase.flow import is_normal, solve_flow
 from voltswarm.grid.three_phase.layout import layout_of
 from voltswarm.grid.three_phase.nose import find_fold
+from voltswarm.scenarios.connections import Connections
 from voltswarm.scenarios.contingencies import PlacedContingency
 from voltswarm.scenarios.drive import Drive, Moment
 from voltswarm.scenarios.faults import PlacedFault
 from voltswarm.scenarios.plants.base import DrivenPlant
 from voltswarm.scenarios.plants.foresight import Foresight
-from voltswarm.scenarios.plants.three_phase.connections import Connections
 from voltswarm.scenarios.plants.three_phase.sensors import ThreePhaseSensors, ThreePhaseTruth
 from voltswarm.scenarios.plants.three_phase.simulation import Outcome
 from voltswarm.scenarios.plants.three_phase.stepper import Stepper

@@ -10,9 +10,9 @@ from voltswarm.grid.arrays import Complexes, Floats
 from voltswarm.grid.three_phase.layout import Layout
 from voltswarm.readers.grids.opendss.engine import build_engine
 from voltswarm.readers.grids.opendss.state import EngineState
+from voltswarm.scenarios.connections import Connections
 from voltswarm.scenarios.drive import Drive, Moment
 from voltswarm.scenarios.drive_schema import Ramp, Step
-from voltswarm.scenarios.plants.three_phase.connections import Connections
 from voltswarm.scenarios.plants.three_phase.devices import (
     CONSTANT_POWER,
     GIVING_WAY,

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from voltswarm.grid.three_phase.layout import Layout
+from voltswarm.scenarios.connections import Connections
 from voltswarm.scenarios.drive import Drive, Moment
-from voltswarm.scenarios.plants.three_phase.connections import Connections
 from voltswarm.scenarios.plants.three_phase.simulation import Outcome, Simulation
 from voltswarm.scenarios.schema import Scenario
 from voltswarm.scenarios.topology import Topology

@@ -130,7 +130,7 @@ def test_a_bad_recording_is_refused_with_its_place(tmp_path, plan, row, message)
 
 
 def test_a_speed_that_leaves_no_time_for_the_passes_is_refused(tmp_path, scenario):
-    with pytest.raises(voltswarm.InputError, match=r"need at least 0\.24 s"):
+    with pytest.raises(voltswarm.InputError, match=r"need at least 0\.3 s"):
         voltswarm.deploy(scenario, out=tmp_path / "site", speed=400)
 
 
@@ -157,7 +157,8 @@ def test_deployed_agents_find_the_loading(tmp_path, scenario, plan, first, repla
         row = wait_until(settled, "a whole sample")[0]
         processes.stop("central")
     assert row["loading_agents"] == pytest.approx(truth.loading, abs=0.005)
-    assert (row["state"], row["weakest_bus"]) == ("safe", "end")
+    # The meter at the end of phase 2 cannot check what the substation reads on the other phases.
+    assert (row["state"], row["weakest_bus"]) == ("unknown" if meters else "safe", "end")
     assert row["live_agents"] == (2 if meters else 4)
     assert "implausible" not in processes.log("agents")
     with store.reading(site.run) as database:

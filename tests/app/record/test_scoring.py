@@ -99,10 +99,10 @@ def test_one_stray_fit_does_not_blame_the_line_data(tmp_path):
 
 def test_the_live_bar_is_never_a_bare_safe_over_a_broken_limit(tmp_path):
     true = {"limits_true": "undervoltage", "limits_true_bus": "8", "limits_true_value": 0.87}
-    write_run(tmp_path, [row(0, limits_agents="ok", **true)], finished=False)
+    write_run(tmp_path, [row(0, limits_agents="ok", **true)])
     status = json.loads(Feed(tmp_path).update(""))
     assert status["tone"] == "warning"
-    assert "UNDERVOLTAGE at bus 8 (0.870 p.u.)" in status["now"]
+    assert "UNDERVOLTAGE at bus 8 (0.870 p.u.)" in status["bar"]
     assert voltswarm.open_run(tmp_path).summary["missed_breaches"] == 1
 
 

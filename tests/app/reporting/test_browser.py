@@ -237,7 +237,7 @@ def test_a_phone_in_the_dark_shows_meters_zones_and_switched_lines(browser, tmp_
         page.set_viewport_size({"width": 1280, "height": 900})
         page.emulate_media(media="print")
         page.set_viewport_size({"width": 703, "height": 900})  # A4 within the page's margins
-        page.wait_for_function("document.querySelector('#s1').offsetTop < 965")  # and Letter's height
+        page.wait_for_function("() => document.querySelector('#s1').offsetTop < 965")  # and Letter's height
 
 
 def test_the_keyboard_reaches_every_value_in_few_steps(browser, collapse):
@@ -298,11 +298,11 @@ def test_the_map_shows_every_phase_and_keeps_its_zoom(browser, tmp_path):
         assert ranges() == pytest.approx(zoomed, abs=10)
         page.locator(".drawing").hover()
         page.locator(".drawing").get_by_label("Reset axes").click()
-        page.wait_for_function("document.querySelector('.drawing').layout.xaxis.range[0] < 0")
+        page.wait_for_function("() => document.querySelector('.drawing').layout.xaxis.range[0] < 0")
         assert darkest not in colours(page)
 
         page.set_viewport_size({"width": 390, "height": 900})
-        page.wait_for_function("document.querySelector('.drawing').layout.width < 390")
+        page.wait_for_function("() => document.querySelector('.drawing').layout.width < 390")
         label = page.locator(".drawing .textpoint", has_text=", phase")
         assert is_inside(label.bounding_box(), page.locator(".drawing").bounding_box())
 

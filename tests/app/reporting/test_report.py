@@ -154,7 +154,7 @@ def test_a_report_has_its_scenarios_name_and_says_whose_each_figure_is(tmp_path)
     ):
         text = voltswarm.report(write_run(tmp_path / str(len(whose)), rows, name="storm")).read_text("utf-8")
         assert "<h1>storm</h1>" in text and f"<dt>Peak loading</dt><dd>{whose}" in text
-        assert text.index("<dt>Alarm") < text.index("<h2>Feeder") < text.index("<dt>Agents")
+        assert text.index("<dt>Alarm") < text.index("<h2>Feeder") < text.index("<h2>How the monitors did")
 
 
 def test_a_record_without_samples_says_so(tmp_path):
@@ -198,3 +198,18 @@ def test_the_command(cli, tmp_path):
     write_run(tmp_path / "a run", CALM)
     assert (tmp_path / json.loads(cli("report", "a run", "--json").stdout)["report"]).is_file()
     assert "nowhere is not a run's folder" in cli("report", "nowhere", status=2).stderr
+
+
+def test_a_report_leads_with_the_room_the_worst_contingency_and_what_to_do(tmp_path):
+    scenario = {"grid": "case12da", "start": "13:00", "duration": "5min", "load": {"scale": 5}}
+    scenario |= {"pv": [{"buses": [12], "peak_kw": 300}], "coordinator": {"checks": []}}
+    text = (voltswarm.run(scenario, out=tmp_path, transport="sim").folder / "report.html").read_text("utf-8")
+    order = ["A contingency would have", "<dt>Least headroom", "<dt>Worst contingency", "<dt>Relief advised"]
+    order += [
+        "<dt>Without power",
+        "but 94% if the solar power is lost",
+        "Curtail ",
+        "<h2>How the monitors did",
+    ]
+    places = [text.index(each) for each in order]
+    assert places == sorted(places)

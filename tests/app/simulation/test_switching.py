@@ -38,7 +38,8 @@ def test_announced_monitors_follow_in_the_same_sample(run, kind, few):
     assert timeline.live_agents[1] < timeline.live_agents[0] == timeline.live_agents[2]
     assert timeline.loading_agents.tolist() == pytest.approx(timeline.loading_true.tolist(), abs=0.01)
     assert timeline.vsia_agents_min.tolist() == pytest.approx(timeline.vsia_true.tolist(), abs=1e-3)
-    assert (timeline.state[1], timeline.central_state[1]) == ("safe", "safe")
+    is_checked = timeline.live_agents[1] > 1
+    assert {timeline.state[1], timeline.central_state[1]} == {"safe" if is_checked else "unknown"}
     assert timeline.alarm[2] == 1
 
 
@@ -158,6 +159,6 @@ def test_a_sweep_varies_a_switch(tmp_path):
 
 
 def test_a_deployment_says_that_it_does_not_switch():
-    scenario, [note] = deployable(load_scenario("back-feed"), simulated=True)
+    scenario, [note] = deployable(load_scenario("back-feed"), simulated=True, may_act=True)
     assert not scenario.switch
     assert "[[switch]] tables are NOT applied" in note

@@ -90,7 +90,10 @@ def test_failures_and_a_dying_worker_leave_the_rest_to_finish(cli, tmp_path):
     printed = json.loads(done.stdout)
     assert (printed["runs"], printed["failed"], printed["folder"]) == (3, 2, "runs/scenario-sweep")
     errors = sweep_table(tmp_path / printed["folder"])["error"]
-    assert errors[:2].tolist() == ["ZeroDivisionError: my own mistake", f"{WORKER_DIED} (exit status 9)"]
+    assert errors[0].startswith("ZeroDivisionError: my own mistake in send()") and errors[0].endswith(
+        "own.py:12"
+    )
+    assert errors[1] == f"{WORKER_DIED} (exit status 9)"
 
 
 def test_a_killed_sweep_leaves_no_worker_and_resumes(local, cli, tmp_path):

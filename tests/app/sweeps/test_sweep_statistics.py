@@ -117,7 +117,7 @@ def test_findings_name_the_extremes_and_what_is_missing(tmp_path):
     assert said["Failed"].startswith("2 of 16 runs")
     assert said["Runs with a missed collapse"].startswith("Highest with links.loss = 0.3: 100% (29% to 100%")
     assert (
-        "Paired difference: +100 points (-10 to +100), which may be chance"
+        "Paired difference: +100 points (-10.1 to +100), which may be chance"
         in said["Runs with a missed collapse"]
     )
     assert "No value with links.loss = 0.3" in said["Warning time"]

@@ -96,6 +96,6 @@ def test_on_slow_links_a_late_verdict_alarms_with_its_age_and_the_period_that_is
 def test_the_summary_and_the_report_say_why_a_state_was_unknown(tmp_path):
     scenario = {"grid": "case33bw", "duration": "5min", "meters": {"buses": [1, 2]}, "load": {"scale": 2.5}}
     run = voltswarm.run(scenario, out=tmp_path, transport="sim")
-    [cause] = run.summary["unknown_causes"]
-    assert cause in ("meter", "section")
+    [found] = run.summary["unknown_causes"]
+    assert found["cause"] in ("meter", "section")
     assert "could have hidden danger" in Path(tmp_path, "report.html").read_text("utf-8")

@@ -10,7 +10,7 @@ from voltswarm.readers.grids.opendss.engine import build_engine
 from voltswarm.readers.grids.opendss.first_build import build_grid
 from voltswarm.readers.grids.opendss.script import flatten
 from voltswarm.readers.grids.opendss.state import EngineState, node_names
-from voltswarm.scenarios.plants.three_phase.connections import prepared
+from voltswarm.scenarios.connections import prepared
 from voltswarm.scenarios.plants.three_phase.plant import ThreePhasePlant
 from voltswarm.scenarios.reader import load_scenario
 

@@ -106,7 +106,7 @@ def test_of_all_the_engines_properties_only_those_of_files_and_programs_are_skip
         for name in names
         if not name.endswith("file")
     ]
-    commands = flattened(tmp_path, "\n".join(lines))
+    commands = [each for each in flattened(tmp_path, "\n".join(lines)) if not each.startswith("disable ")]
     skipped = {line.split()[2][:-2] for line, sent in zip(lines, commands, strict=True) if line != sent}
     libraries = {"usermodel", "userdata", "shaftmodel", "shaftdata", "dynadll", "dynadata"}
     assert skipped == libraries | {"action", "debugtrace", "memorymapping", "dynamiceq", "dynout"}

@@ -12,10 +12,10 @@ from voltswarm.readers.grids.formats import load_grid
 from voltswarm.readers.grids.opendss.first_build import build_grid
 from voltswarm.readers.grids.opendss.script import flatten
 from voltswarm.scenarios.bundled.generate_feeder import feeder_script
+from voltswarm.scenarios.connections import installed, prepared
 from voltswarm.scenarios.fault_schema import KINDS
 from voltswarm.scenarios.faults import check_buses, place_faults
 from voltswarm.scenarios.plants.balanced import BalancedPlant
-from voltswarm.scenarios.plants.three_phase.connections import installed, prepared
 from voltswarm.scenarios.plants.three_phase.plant import ThreePhasePlant
 from voltswarm.scenarios.reader import load_scenario
 
@@ -82,7 +82,7 @@ def test_a_balanced_copy_gives_the_balanced_plants_truth(tmp_path):
     expected = list(BalancedPlant(copy.scenario, feeder_of(grid)).samples())
     assert [truth.solvable for truth in expected] == [True] * 4 + [False]
     for ours, theirs in zip(copy.truths, expected, strict=True):
-        assert ours.columns() == pytest.approx(theirs.columns(), abs=2e-4)
+        assert ours.columns() | {"limits_true_phase": None} == pytest.approx(theirs.columns(), abs=2e-4)
 
 
 def test_collapse_without_a_state_is_a_blackout_and_passes(one_line):
