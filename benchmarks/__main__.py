@@ -17,10 +17,13 @@ _PREFIX = "bench_"
 # These take minutes to hours.
 _ON_REQUEST = (
     "alarms",
+    "contingencies",
     "deployment_soak",
     "extrapolation",
     "headroom",
     "meters",
+    "release",
+    "relief",
     "scale",
     "three_phase",
     "trust",

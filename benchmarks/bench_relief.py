@@ -14,8 +14,15 @@ import numpy as np
 from public_feeders import public_feeder
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import Comparison, best_time
-from benchmarks.trust_draws import REGULATED, feeder_named, placed_meters, with_few_meters
+from benchmarks.harness import Comparison, best_time, share_of
+from benchmarks.trust_draws import (
+    REGULATED,
+    collapse_scale,
+    feeder_named,
+    placed_meters,
+    uneven_load,
+    with_few_meters,
+)
 from tests.simulated import NOISE, simulate
 from tests.true_loading import true_loading
 from voltswarm import advise
@@ -53,27 +60,14 @@ def _is_raised(seed: int) -> bool:
     return true_loading(result.grid, result.actions) > before + 1e-6
 
 
-def _collapse_scale(name: str, seed: int) -> float:
-    """With taps that follow the load."""
-    scale = 1.0
-    for _ in range(3 if feeder_named(name).circuit else 1):
-        scenario = {"grid": "given", "seed": seed, "load": _load(scale), "meters": {"count": 1}}
-        scale *= 0.97 / make_plan(scenario, grid=feeder_named(name)).plant().step(0).loading
-    return scale / 0.97
-
-
-def _load(scale: float) -> dict[str, Any]:
-    return {"scale": scale, "unevenness": 0.3, "model": "constant-power"}
-
-
 def ramp(seed: int) -> _Ramp | None:
     """None if it does not collapse without action, or cannot be held even with perfect knowledge."""
     name = _FEEDERS[seed % len(_FEEDERS)]
     grid = feeder_named(name)
-    scale = _collapse_scale(name, seed)
+    scale = collapse_scale(name, seed)
     end = _RAMP[-1] + _RAMP[1] - _RAMP[0]
     keys = {"seed": seed, "duration": len(_RAMP) * _PERIOD, "sensors": NOISE, "links": {"loss": 0.2}}
-    keys["load"] = _load(scale * _RAMP[0]) | {"ramp_to": scale * end}
+    keys["load"] = uneven_load(scale * _RAMP[0]) | {"ramp_to": scale * end}
     keys["meters"] = {"buses": [grid.bus_ids[bus] for bus in placed_meters(name)]}
     if make_plan({"grid": "given", **keys}, grid=grid).plant().step((len(_RAMP) - 1) * _PERIOD).solvable:
         return None
@@ -107,10 +101,6 @@ def _speed() -> Comparison:
     return Comparison("advise on IEEE 8500", ours, "one continuation", nose, "s", 30, "at most")
 
 
-def _share(work: str, missed: int, total: int, allowed: float) -> Comparison:
-    return Comparison(f"{work}, of {total}", missed, "all", total, "", allowed, "at most")
-
-
 def measure() -> list[Comparison]:
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
         raised = list(pool.map(_is_raised, range(_PATTERNS), chunksize=10))
@@ -126,9 +116,9 @@ def measure() -> list[Comparison]:
     least = sum(each.least_kwh for each in ramps)
     worst = f"{max(each.curtailed_kwh / each.least_kwh for each in ramps):.2f} times in the worst ramp"
     return [
-        _share("patterns whose advice raises the loading", sum(raised), len(raised), 0),
-        _share("ramps that collapse", sum(each.collapsed for each in ramps), len(ramps), 0),
+        share_of("patterns whose advice raises the loading", sum(raised), len(raised), 0),
+        share_of("ramps that collapse", sum(each.collapsed for each in ramps), len(ramps), 0),
         Comparison("energy curtailed", curtailed, "perfect knowledge", least, "kWh", 1.5, "at most", worst),
-        _share("calm samples curtailed with one failed sensor", sum(calm), len(calm), 0.002),
+        share_of("calm samples curtailed with one failed sensor", sum(calm), len(calm), 0.002),
         _speed(),
     ]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import Comparison
+from benchmarks.harness import Comparison, share_of
 from benchmarks.trust_draws import CALM, SAMPLES, with_every_meter, with_few_meters
 from tests.simulated import simulate
 
@@ -146,15 +146,7 @@ TARGETS = {"every": _targets_with_every_meter, "few": _targets_with_few_meters}
 
 def comparisons(kind: str, samples: list[Sample]) -> list[Comparison]:
     return [
-        Comparison(
-            f"{kind}: {each.name}, of {len(each.among)}",
-            len(each.missed),
-            "samples",
-            len(each.among),
-            "",
-            each.share,
-            "at most",
-        )
+        share_of(f"{kind}: {each.name}", len(each.missed), len(each.among), each.share)
         for each in TARGETS[kind](samples)
         if each.among
     ]

@@ -41,6 +41,10 @@ class Comparison:
         return self.ratio <= self.target if self.goal == "at most" else self.ratio >= self.target
 
 
+def share_of(work: str, missed: int, total: int, allowed: float) -> Comparison:
+    return Comparison(f"{work}, of {total:,}", missed, "all", total, "", allowed, "at most")
+
+
 def timed(work: Callable[[], Result], clock: Clock = time.process_time) -> tuple[float, Result]:
     """The seconds that one call takes, and its result.
 

@@ -107,6 +107,19 @@ def placed_meters(name: str) -> list[int]:
     return choose_meters(layout_for_zones(feeder_of(grid)), max(round(grid.size / 10), 4))
 
 
+def collapse_scale(name: str, seed: int) -> float:
+    """Of the seed's uneven load, with taps that follow it."""
+    scale = 1.0
+    for _ in range(3 if feeder_named(name).circuit else 1):
+        scenario = {"grid": "given", "seed": seed, "load": uneven_load(scale), "meters": {"count": 1}}
+        scale *= 0.97 / make_plan(scenario, grid=feeder_named(name)).plant().step(0).loading
+    return scale / 0.97
+
+
+def uneven_load(scale: float) -> dict[str, Any]:
+    return {"scale": scale, "unevenness": 0.3, "model": "constant-power"}
+
+
 def with_every_meter(seed: int) -> Draw:
     random = np.random.default_rng(seed)
     trouble = _TROUBLES[seed % len(_TROUBLES)]
@@ -136,7 +149,7 @@ def with_few_meters(seed: int, loading: float | None = None) -> Draw:
     grid = feeder_named(name)
     meters, layout = _meters(random, name)
     keys: dict[str, Any] = {"seed": seed, "start": "12:00", "duration": SAMPLES * _PERIOD}
-    keys["load"] = {"scale": 1.0, "unevenness": 0.3, "variation": 0.002, "model": "constant-power"}
+    keys["load"] = uneven_load(1.0) | {"variation": 0.002}
     loaded = [grid.bus_ids[bus] for bus in np.flatnonzero(grid.load.real > 0)]
     step = {"at": 2 * _PERIOD, "factor": random.uniform(1.5, 3.5)}
     grows = trouble == "section" or (trouble == "two" and random.random() < 0.5)

@@ -28,6 +28,7 @@ class Situation(NamedTuple):
     contingency_loading: float | None  # after the worst contingency
     target: float
     voltage: float | None  # the lowest at its own meter, per unit
+    undervoltage: float  # a relay's setting for it
     devices: tuple[Device, ...]
 
 

@@ -45,19 +45,19 @@ class ShedEvenly(Controller):
 
 
 class UndervoltageRelay(Controller):
-    """It sheds one more stage in each sample below `pickup`, and restores one from `deadband` above that."""
+    """It sheds one more stage in each sample below its setting, and restores one from `deadband` above."""
 
-    def __init__(self, pickup: float = 0.9, deadband: float = 0.05, stages: int = 3) -> None:
-        if not (isinstance(stages, int) and stages >= 1 and pickup > 0 and deadband >= 0):
-            raise ValueError("stages must be a whole number from 1 up, and pickup and deadband not negative")
-        self._pickup = pickup
-        self._reset = pickup + deadband
+    def __init__(self, deadband: float = 0.05, stages: int = 3) -> None:
+        if not (isinstance(stages, int) and stages >= 1 and deadband >= 0):
+            raise ValueError("stages must be a whole number from 1 up, and deadband not negative")
+        self._deadband = deadband
         self._stages = stages
         self._shed = 0
 
     def decide(self, situation: Situation) -> Mapping[str, float]:
         if situation.voltage is not None:
-            change = (situation.voltage < self._pickup) - (situation.voltage > self._reset)
+            above = situation.voltage - situation.undervoltage
+            change = (above < 0) - (above > self._deadband)
             self._shed = min(max(self._shed + change, 0), self._stages)
         return {each.name: self._shed / self._stages for each in situation.devices if each.kind == "load"}
 

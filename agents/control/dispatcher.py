@@ -63,5 +63,6 @@ class Dispatcher:
             contingency_loading=outlook.ahead.loading if is_current and outlook.ahead else None,
             target=config.target or 0.0,
             voltage=outlook.voltage,
+            undervoltage=config.alarm.undervoltage,
             devices=tuple(devices),
         )

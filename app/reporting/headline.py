@@ -92,5 +92,8 @@ def _alarm(view: RunView) -> str:
         return f"{what}, and the agents raised the alarm{partly}"
     who = "The agents" if raised.any() else "The coordinator"
     first = (raised if raised.any() else view.coordinator >= WARNING).argmax()
-    calm = ", though true loading stayed below the warning level" if (view.truth == SAFE).all() else ""
+    is_false = view.summary["false_alarms"] or not raised.any()
+    calm = ", though true loading stayed below the warning level" * bool(
+        is_false and (view.truth == SAFE).all()
+    )
     return f"{who} raised an alarm at {view.clock(view.time[first])}{calm}"

@@ -177,16 +177,21 @@ def test_acting_gives_the_same_run_over_a_real_broker_and_is_scored(tmp_path):
     assert replayed.timeline.advised_kw.tolist() == pytest.approx(real.timeline.advised_kw.tolist(), rel=0.01)
 
 
-@pytest.mark.parametrize(
-    "control", [{"controller": "even"}, {"controller": "relay", "parameters": {"pickup": 0.7}}]
-)
-def test_the_rivals_relieve_the_feeder_too(control):
-    ours = act(*[0.92] * 4)
-    theirs = act(*[0.92] * 4, control=ACT | control)
-    assert theirs[-1].truth.loading < 0.85
-    if control["controller"] == "even":
-        assert theirs[-1].truth.loading == pytest.approx(0.75, abs=0.003)
-        assert column(theirs, "curtailed_kw")[-1] > 1.2 * column(ours, "curtailed_kw")[-1]
+def test_even_shedding_reaches_the_target_too_but_curtails_more():
+    ours = act(0.92, 0.92)
+    theirs = act(0.92, 0.92, control=ACT | {"controller": "even"})
+    assert theirs[-1].truth.loading == pytest.approx(0.75, abs=0.003)
+    assert column(theirs, "curtailed_kw")[-1] > 1.2 * column(ours, "curtailed_kw")[-1]
+
+
+def test_a_relay_sheds_in_stages_where_the_voltage_is_low_and_restores_them():
+    control = ACT | {"controller": "relay", "parameters": {"stages": 2}}
+    outcomes = act(0.95, 0.95, 0.95, 0.2, 0.2, 0.2, control=control, alarm={"undervoltage": 0.7})
+    given = [
+        outcome.truth.outputs.get("load.12", 0).real / outcome.truth.own_load[11].real for outcome in outcomes
+    ]
+    assert given == pytest.approx([0, 0.25, 0.5, 0.5, 0.25, 0])
+    assert not any("load.2" in outcome.truth.outputs for outcome in outcomes)
 
 
 def test_a_controller_that_answers_wrongly_is_named_with_its_line(tmp_path):

@@ -234,6 +234,7 @@ def test_a_phone_in_the_dark_shows_meters_zones_and_switched_lines(browser, tmp_
         picture = np.asarray(Image.open(BytesIO(page.locator(LOADING).screenshot())).convert("L"))
         assert np.median(picture) < 50 and picture.max() > 200
 
+        page.get_by_text("Every bus at this moment").press("Enter")
         page.set_viewport_size({"width": 1280, "height": 900})
         page.emulate_media(media="print")
         page.set_viewport_size({"width": 703, "height": 900})  # A4 within the page's margins

@@ -33,3 +33,19 @@ def test_a_few_placed_meters_sharpen_what_the_substation_alone_can_tell():
     alone, four = scores("how-many-meters", {"meters.count": [1, 4], "feeder": ["case33bw"]})
     assert four["loading_error_max"] < min(0.04, alone["loading_error_max"])
     assert not alone["any_false_safe"] and not four["any_false_safe"]
+
+
+def test_the_agents_hold_a_ramp_that_collapses_and_curtail_less_than_even_shedding():
+    vary = {
+        "feeder": ["case33bw"],
+        "trouble": ["20% loss"],
+        "policy": ["no action", "even shedding", "agents"],
+    }
+    idle, even, agents = scores("does-acting-help", vary | {"sample_period": ["10min"]})
+    assert [each["any_collapse"] for each in (idle, even, agents)] == [True, False, False]
+    assert 0 < agents["curtailed_kwh"] < 0.8 * even["curtailed_kwh"]
+
+
+def test_one_wrong_meter_hides_no_danger_but_all_of_them_together_do():
+    one, every = scores("colluding-meters", {"fault.1.random_buses": [1, 8], "meters": ["8 placed"]})
+    assert (one["any_false_safe"], every["any_false_safe"]) == (False, True)
