@@ -99,7 +99,8 @@ def conclude(substation: ZoneSolver, opening: Report) -> Passes[Findings]:
     jobs = {case: find_nose(case, zone.regulated) for case in cases_ahead(zone, present.powers)}
     if linear is None:
         jobs[PRESENT] = find_nose(PRESENT, zone.regulated, first, may_extrapolate=is_plain)
-    is_checked = meters.lit > 1
+    # Of two meters that disagree, either may be the wrong one.
+    is_checked = meters.lit - len(convergence.blamed) > 1
     if zone.sparse and is_checked:
         jobs[UNCHANGED] = begin_at_no_load()
     noses = dict(zip(jobs, (yield from together(list(jobs.values()))), strict=True))

@@ -34,6 +34,13 @@ def test_one_of_two_meters_that_lags_behind_with_no_noise_declared_hides_no_dang
     assert last.truth.loading > 0.9 and "safe" not in last.states
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wrong_meter_that_gets_the_only_other_one_discarded_hides_no_danger(seed):
+    keys = {"meters": {"buses": [1, 21]}, "fault": [{"kind": "reversed", "bus": 21}], "sensors": NOISE}
+    for outcome in simulate(samples=2, seed=seed, load={"scale": 3.35, "unevenness": 0.1}, **keys):
+        assert "safe" not in outcome.states
+
+
 def test_a_meter_that_nothing_checks_can_alarm_but_never_says_safe_and_the_user_is_told():
     calm, heavy = simulate(samples=2, load={"step": [{"at": 300, "factor": 3.4}]}, meters={"count": 1})
     assert (calm.states, calm.columns["unknown_cause"]) == ({"unknown"}, "meter")
