@@ -18,6 +18,8 @@ nav:
       - Limits: limits.md
   - How-to:
       - Judge a real feeder: real-feeder.md
+      - Look ahead: looking-ahead.md
+      - Act on the alarm: acting.md
       - Plan a roll-out: roll-out.md
       - Study measurement failures: faults.md
       - Switch lines: switching.md
@@ -26,6 +28,7 @@ nav:
       - Replay readings: replay.md
       - Sweep settings and seeds: sweeps.md
       - Rehearse a deployment: deployment.md
+      - Alert a control room: control-room.md
   - Reference:
       - Command line: cli.md
       - Scenario: scenario.md
@@ -78,7 +81,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [build/typecheck] # the seven folders, linked as they install
+          paths: [build/typecheck] # the folders, linked as they install
           options:
             heading_level: 3
             show_root_heading: true

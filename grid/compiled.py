@@ -3,6 +3,9 @@
 A kernel becomes machine code at its first call, and numba is not imported before that. The code is kept on
 disk, in a folder that `kernel_cache` chooses. With NUMBA_DISABLE_JIT=1 all kernels run as plain Python, for a
 debugger.
+
+Write kernels as plain loops, which compile in about 0.1 s. numba must first compile its own version of any
+array operation: 0.3 s for `np.zeros`, 0.8 s for `a @ b`, and seconds for a copy between slices or a solve.
 """
 
 import logging

@@ -1,4 +1,12 @@
-"""The power flow: the normal solution, or evidence that there is none."""
+"""The power flow: the normal solution, or evidence that there is none.
+
+The solver tries three ways in turn. Backward/forward sweeps serve a radial grid with no voltage-controlled
+bus, and cannot settle on a low-voltage solution. Newton's method starts from the caller's voltages, from
+those stored in the case, and from a flat start carried through every tap. Its solution counts only with as
+many negative pivots as the unloaded grid has, which rejects low-voltage solutions even where two collapsed
+areas leave the determinant positive. Last comes continuation from no load, and with voltage-controlled buses
+also from the stored voltages and from a shared slack.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property

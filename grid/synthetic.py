@@ -1,4 +1,8 @@
-"""Seeded medium-voltage networks of any size, for studies of scale."""
+"""Seeded medium-voltage networks of any size, for studies of scale.
+
+One substation supplies a feeder for about every 400 buses, each a trunk with laterals. Conductors are sized
+for their current, and spans are stretched until the far end sags by 4 to 7%.
+"""
 
 from dataclasses import replace
 

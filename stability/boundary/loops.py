@@ -1,4 +1,8 @@
-"""Whole loops from first points: each traced once, and kept to what the base point can reach."""
+"""Whole loops from first points: each traced once, and kept to what the base point can reach.
+
+In a lossy grid a fold can run on to bound other solutions, inside the region. The curve then jumps back to
+the true boundary, and marks a corner.
+"""
 
 import cmath
 from dataclasses import dataclass, replace

@@ -1,4 +1,9 @@
-"""The DC distance in any p-norm ‖Sᵀ·‖, with a shearing matrix S."""
+"""The DC distance in any p-norm ‖Sᵀ·‖, with a shearing matrix S.
+
+The 1-norm needs a fold for each bus, but skips those that a power flow proves to lie farther. For other p,
+the upper bound is the nearest infeasible point that a local search finds, and the lower one rests on a lowest
+voltage that is proved for the whole ball.
+"""
 
 from dataclasses import replace
 

@@ -1,6 +1,12 @@
 """The three centralised indices that Aolaritei, Bolognani and Dörfler compare VSIA with.
 
 Each is a sufficient test: on the wrong side of its threshold it says nothing about the grid.
+
+The paper does not state their definitions, and these were not checked against the originals' full text.
+Bolognani and Zampieri's (arXiv 1403.5031) is from their code, `saveriob/approx-pf`. That of Simpson-Porco,
+Dörfler and Bullo (Nature Communications 7, 2016) is from the reproduction `hongshen-
+zhang/Voltage_collapse_in_complex_power_grids`. That of Wang, Cui and Wang (arXiv 1707.02675) is a third
+party's summary, written as a ratio.
 """
 
 from dataclasses import replace

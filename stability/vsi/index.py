@@ -2,6 +2,16 @@
 
 Everything is in the feeder's referred quantities, and means run over all lines of all substations.
 A PV bus counts as a fixed injection at its present output.
+
+The exact index goes line by line towards the substation. With a prime for the derivative by the sending end's
+squared voltage v, and a and b the sums of p' and q' of the lines beyond, each solves
+
+    [ 1    0    −r        −a] [p']   [ 0]
+    [ 0    1    −x        −b] [q'] = [ 0]
+    [−2p  −2q    v         0] [ℓ']   [−ℓ]
+    [ 2r   2x  −(r² + x²)  1] [v']   [ 1]
+
+and adds the logarithm of that determinant. A shunt g + jβ at the far bus adds g to a, and −β to b.
 """
 
 import numpy as np
