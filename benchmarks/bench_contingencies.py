@@ -1,6 +1,6 @@
 """Looking ahead, over seeded days of clouds and trips, with noisy sensors.
 
-A day has hourly samples, so a cloud can come or go between any two. Its load would collapse the feeder around
+A day has hourly samples from night to noon, so a cloud can come or go between any two. Its load would collapse the feeder around
 noon but for the solar power, and is light at night. One plant also trips for two hours. Half of the days have
 a meter at every bus, and half at a tenth of the buses.
 """
@@ -19,8 +19,8 @@ from voltswarm.grid.feeder import feeder_of
 
 _FEEDERS = (REGULATED, "34Bus", "123Bus", "case33bw", "case69")
 _DAYS = 500
-_HOURS = np.arange(4, 19)
-_RISE = np.interp(_HOURS, [4, 7, 11, 15, 18], [0.3, 0.6, 1, 1, 0.55])
+_HOURS = np.arange(4, 14)
+_RISE = np.interp(_HOURS, [4, 6, 10], [0.3, 0.55, 1])
 
 
 class _Sample(NamedTuple):
@@ -34,7 +34,7 @@ class _Sample(NamedTuple):
 def _scenario(seed: int, name: str) -> dict[str, Any]:
     random = np.random.default_rng(seed)
     grid = feeder_named(name)
-    scale = collapse_scale(name, seed) * random.uniform(1.03, 1.2)
+    scale = collapse_scale(name, seed) * random.uniform(1.08, 1.25)
     steps = [
         {"at": 3600 * k, "until": 3600 * (k + 1), "factor": each} for k, each in enumerate(_RISE.tolist())
     ]
@@ -44,7 +44,7 @@ def _scenario(seed: int, name: str) -> dict[str, Any]:
         grid.bus_ids[bus] for bus in random.choice(grid.size, 4, replace=False, p=weights / weights.sum())
     ]
     peak_kw = 1000 * grid.base_mva * scale * grid.load.real.sum() * random.uniform(0.05, 0.12)
-    trips_at = 3600 * int(random.integers(6, 11))
+    trips_at = 3600 * int(random.integers(6, 9))
     keys = {
         "seed": seed,
         "start": "04:00",

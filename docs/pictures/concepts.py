@@ -96,15 +96,21 @@ def rescue(path: Path) -> None:
         loading, load = figure.subplots(1, 2, sharex=True)
         loading.plot(minute, idle.loading_true.where(idle.solvable == 1), color="black", label="No action")
         loading.plot(minute, acting.loading_true, color=BLUE, label="The agents act")
-        loading.axvspan(dark.min(), dark.max(), color=RED, alpha=0.12, linewidth=0, label="Blackout with no action")
+        loading.axvspan(
+            dark.min(), dark.max(), color=RED, alpha=0.12, linewidth=0, label="Blackout with no action"
+        )
         _level(loading, 0.8, "warning")
         _level(loading, 1.0, "collapse")
-        loading.set(title="Relief holds the margin", ylabel="Load, as a share of the collapse limit", ylim=(0, 1.1))
+        loading.set(
+            title="Relief holds the margin", ylabel="Load, as a share of the collapse limit", ylim=(0, 1.1)
+        )
         loading.legend(loc="lower left", frameon=False, labelspacing=0.2)
         load.plot(minute, idle.load_mw * idle.solvable, color="black", label="No action")
         load.plot(minute, acting.load_mw, color=BLUE, label="The agents act")
         wanted = acting.load_mw + acting.curtailed_kw / 1000
-        load.fill_between(minute, acting.load_mw, wanted, color=AMBER, alpha=0.4, linewidth=0, label="Curtailed")
+        load.fill_between(
+            minute, acting.load_mw, wanted, color=AMBER, alpha=0.4, linewidth=0, label="Curtailed"
+        )
         load.set(title="and keeps most of the load served", ylabel="Load served (MW)")
         load.legend(loc="lower left", frameon=False, labelspacing=0.2)
         for axes in (loading, load):

@@ -1,10 +1,9 @@
 """The pictures of the method pages and of the studies.
 
-A method's picture is computed here. A study takes minutes, so its picture is drawn from the study's folder,
-runs/NAME-sweep, if that exists, and otherwise from its table in docs/studies.md.
+A method's picture is computed here. A study takes minutes, so its picture is drawn from its folder,
+runs/NAME-sweep, which `voltswarm sweep NAME` must have written.
 """
 
-import re
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,7 +16,6 @@ import voltswarm
 from voltswarm.analysis.figures import COLOURS, saved_figure
 from voltswarm.sweeps.results import Sweep
 
-STUDIES = Path(__file__).parents[1] / "studies.md"
 NOISE = {"voltage": 0.005, "power": 0.01, "current": 0.01}
 BLUE, RED = COLOURS[:2]
 ONE_PANEL = (8, 4)
@@ -127,12 +125,9 @@ def alarm_study(path: Path) -> None:
         "any_false_safe": 'A false "safe"',
         "any_false_alarm": "A false alarm",
     }
-    runs = _runs("alarm-comparison")
-    if runs is None:
-        groups = [_shares(_table("Which alarm?")), _shares(_table("On a regulated feeder"))]
-    else:
-        by_kind = runs.groupby(runs.feeder == "regulated")
-        groups = [group.groupby("alarm", sort=False)[list(titles)].mean() for _, group in by_kind]
+    runs = _study("alarm-comparison").table
+    by_kind = runs.groupby(runs.feeder == "regulated")
+    groups = [group.groupby("alarm", sort=False)[list(titles)].mean() for _, group in by_kind]
     with saved_figure(path, (9.5, 4.8)) as figure:
         rows = figure.subfigures(2)
         names = ("Six feeders without regulators", "The regulated feeder")
@@ -147,25 +142,11 @@ def alarm_study(path: Path) -> None:
             panels[0].invert_yaxis()
 
 
-def _shares(table: pd.DataFrame) -> pd.DataFrame:
-    """The first three columns' counts, over the totals that end their headers."""
-    totals = [_number(header.rpartition("of")[2]) for header in table.columns[:3]]
-    return table.iloc[:, :3].map(_number) / totals
-
-
 def sensor_study(path: Path) -> None:
     columns = ["failure", "failed", "detection", "minutes"]
-    runs = _runs("failed-sensors")
-    if runs is None:
-        rows = []
-        for failure, cells in _table("How many failed sensors can the alarm bear?").iterrows():
-            off, on = cells["mean warning, min"].split("/")
-            failed = int(cells["failed buses"])
-            rows += [(failure, failed, False, float(off)), (failure, failed, True, float(on))]
-        warnings = pd.DataFrame(rows, columns=columns)
-    else:
-        warnings = runs[["failure", "fault.1.random_buses", "detection.enabled", "warning_time_s"]]
-        warnings = warnings.assign(warning_time_s=runs.warning_time_s / 60).set_axis(columns, axis=1)
+    runs = _study("failed-sensors").table
+    warnings = runs[["failure", "fault.1.random_buses", "detection.enabled", "warning_time_s"]]
+    warnings = warnings.assign(warning_time_s=runs.warning_time_s / 60).set_axis(columns, axis=1)
     with saved_figure(path, TWO_PANELS) as figure:
         panels = figure.subplots(1, 2, sharey=True)
         for axes, (failure, group) in zip(panels, warnings.groupby("failure"), strict=True):
@@ -179,15 +160,10 @@ def sensor_study(path: Path) -> None:
 
 
 def meter_study(path: Path) -> None:
-    runs = _runs("how-many-meters")
-    if runs is None:
-        table = _table("How many meters?")
-        means = table.iloc[:, 0].map(_number)
-        largest = table.iloc[:, 1].map(_number)
-    else:
-        statistics = Sweep(_folder("how-many-meters")).statistics(by=["meters.count"])
-        means = statistics[statistics.metric == "loading_error_mean"].set_index("meters.count")["value"]
-        largest = runs.groupby("meters.count").loading_error_max.max()
+    study = _study("how-many-meters")
+    statistics = study.statistics(by=["meters.count"])
+    means = statistics[statistics.metric == "loading_error_mean"].set_index("meters.count")["value"]
+    largest = study.table.groupby("meters.count").loading_error_max.max()
     counts = means.index.astype(int)
     with saved_figure(path, ONE_PANEL) as figure:
         axes = figure.subplots()
@@ -199,13 +175,8 @@ def meter_study(path: Path) -> None:
 
 
 def loss_study(path: Path) -> None:
-    runs = _runs("convergence-under-loss")
-    if runs is None:
-        table = _table("Which consensus algorithm survives loss?").iloc[:, :4]
-        losses = [_number(header.replace("no loss", "0")) / 100 for header in table.columns]
-        rounds = table.map(_number).set_axis(losses, axis=1)
-    else:
-        rounds = runs.pivot_table("rounds_to_converge", index="consensus.algorithm", columns="links.loss")
+    runs = _study("convergence-under-loss").table
+    rounds = runs.pivot_table("rounds_to_converge", index="consensus.algorithm", columns="links.loss")
     with saved_figure(path, ONE_PANEL) as figure:
         axes = figure.subplots()
         for algorithm, series in rounds.iterrows():
@@ -217,32 +188,8 @@ def loss_study(path: Path) -> None:
         axes.legend(loc="center right")
 
 
-def _folder(study: str) -> Path:
-    return Path("runs", f"{study}-sweep")
-
-
-def _runs(study: str) -> pd.DataFrame | None:
-    """One row for each run of the study, if it has been run here."""
-    if not _folder(study).exists():
-        return None
-    return Sweep(_folder(study)).table
-
-
-def _table(heading: str) -> pd.DataFrame:
-    """The first table under a heading of the studies' page, as text and indexed by its first column."""
-    section = STUDIES.read_text("utf-8").split(f"## {heading}\n")[1]
-    section = re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", section).replace("`", "")
-    lines = re.findall(r"(?:^\|.*\n)+", section, re.MULTILINE)[0].splitlines()
-    header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
-    return pd.DataFrame(rows, columns=header).set_index(header[0])
-
-
-def _number(cell: str) -> float:
-    """The number that a cell begins with, or NaN for a word such as "never"."""
-    found = re.match(r"\s*(\d[\d,.]*)", cell)
-    if found is None:
-        return float("nan")
-    return float(found[1].replace(",", ""))
+def _study(name: str) -> Sweep:
+    return Sweep(Path("runs", f"{name}-sweep"))
 
 
 PICTURES: dict[str, Callable[[Path], None]] = {

@@ -40,7 +40,9 @@ def pass_up(
     usual = nominal * abs(estimate.levels[1 + LOAD_LEVEL])
     # An estimate can put a negative load at a port, but no section grows from that.
     loads = np.where(loads.real > 0, loads, 0)
-    of_sections = section_moves(zone, loads, response.shares[:, :ports], usual)
+    of_sections = section_moves(
+        zone, loads, response.shares[:, :ports], usual, _disbelieved(zone, meter, estimate)
+    )
 
     sizes = nominal + [abs(complex(*port.generation)) for port in zone.ports]
     spread = response.shares[:, :ports] * sizes  # of a power through each outlet, over the ports behind it
@@ -71,6 +73,18 @@ def pass_up(
         by_own_meter=_highest(worst[sections : len(moves)], []),
         doubts=wrong.doubts,
     )
+
+
+def _disbelieved(zone: Zone, meter: Meter, estimate: StateEstimate) -> Floats:
+    if not zone.outlets:
+        return np.zeros(1)
+    active = meter.places_of("p")[len(meter.ports) :]
+    reactive = meter.places_of("q")[len(meter.ports) :]
+    read = np.hypot(estimate.readings.value[active], estimate.readings.value[reactive])
+    slots = estimate.state.slots
+    estimated = np.abs(slots[[outlet.node for outlet in zone.outlets]] * slots[zone.nodes : zone.own_slots])
+    is_discarded = estimate.trust[active] * estimate.trust[reactive] == 0
+    return is_discarded * np.maximum(read - estimated, 0.0)
 
 
 def _moves_to_children(points: Points, below: Sequence[HypothesesSummary]) -> Complexes:

@@ -2,6 +2,7 @@
 
 The meters give each outlet's total, phase by phase, and the estimate shares it out by the nominal loads. In
 truth the other loads behind that outlet may be far below their share, and the section may have all the rest.
+Such growth can also get a sound reading discarded, so under this hypothesis that reading counts.
 """
 
 import numpy as np
@@ -13,11 +14,13 @@ from voltswarm.grid.arrays import Complexes, Floats
 _TINY = 1e-30
 
 
-def section_moves(zone: Zone, loads: Complexes, shares: Floats, usual: Floats) -> Complexes:
+def section_moves(
+    zone: Zone, loads: Complexes, shares: Floats, usual: Floats, disbelieved: Floats
+) -> Complexes:
     """A row for each section, with the change of each port's load.
 
     `loads` are as estimated, and `usual` is their size at the feeder's level. `shares` are by outlet and
-    port.
+    port. `disbelieved` is by outlet: how much more than the estimate its discarded readings said.
     """
     ports = zone.ports
     places = np.array([port.place if port.outlet else -1 for port in ports])
@@ -29,8 +32,8 @@ def section_moves(zone: Zone, loads: Complexes, shares: Floats, usual: Floats) -
     grown = np.minimum(shares @ usual / (total + _TINY), 1.0) ** 2
     own = (inside * sizes) @ shares.T
     rest = total - own
-    factors = (1 - LEAST_REST * grown) * rest / (own + _TINY)
+    factors = ((1 - LEAST_REST * grown) * rest + disbelieved) / (own + _TINY)
     most = np.where([port.is_service for port in ports], MOST_SERVICE_GROWTH, MOST_GROWTH)
     growth = inside * np.minimum(factors @ shares, most - 1)
-    taken = (growth * sizes) @ shares.T / np.maximum(rest, _TINY)
-    return (growth - ~inside * (np.minimum(taken, 1.0) @ shares)) * loads
+    taken = ((growth * sizes) @ shares.T - disbelieved) / np.maximum(rest, _TINY)
+    return (growth - ~inside * (taken.clip(0, 1) @ shares)) * loads

@@ -23,6 +23,15 @@ def test_a_district_that_grows_into_collapse_stays_under_the_bound(count):
         assert "safe" not in outcome.states or outcome.truth.loading < outcome.columns["loading_high"] < 0.9
 
 
+@pytest.mark.parametrize("seed", [11804, 1, 2])
+def test_growth_so_sudden_that_the_sound_meter_is_discarded_is_never_safe(seed):
+    step = [{"at": 300, "factor": 21.8, "buses": [19, 20, 21, 22]}]
+    load = {"scale": 1.89, "unevenness": 0.3, "step": step}
+    _, *grown = simulate(samples=3, seed=seed, load=load, sensors=NOISE, meters={"buses": [1, 6, 10, 29]})
+    for outcome in grown:
+        assert outcome.truth.loading > 0.8 and "safe" not in outcome.states
+
+
 @pytest.mark.parametrize("meter", [0, 1])
 @pytest.mark.parametrize("fault", [{"kind": "stuck"}, {"kind": "late", "value": 900}])
 def test_one_of_two_meters_that_lags_behind_with_no_noise_declared_hides_no_danger(meter, fault):
