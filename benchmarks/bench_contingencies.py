@@ -1,8 +1,8 @@
 """Looking ahead, over seeded days of clouds and trips, with noisy sensors.
 
-A day has hourly samples from night to noon, so a cloud can come or go between any two. Its load would collapse the feeder around
-noon but for the solar power, and is light at night. One plant also trips for two hours. Half of the days have
-a meter at every bus, and half at a tenth of the buses.
+A day has hourly samples from night to noon, so a cloud can come or go between any two. Its load would
+collapse the feeder but for the solar power. One plant also trips for two hours. Half of the days have a
+meter at every bus, and half at a tenth of the buses.
 """
 
 from concurrent.futures import ProcessPoolExecutor
