@@ -155,7 +155,7 @@ def paired_text(found: Any, metric: Metric) -> str:
 
     def figure(value: float) -> str:
         if metric.kind == "error":
-            return f"{value:.2g}"
+            return f"{value:,.0f}" if 10 <= value < 1e12 else f"{value:.2g}"
         return "+" * (value > 0) + number(100 * value if metric.kind == "share" else value, Metric(""))
 
     unit = {"share": "points", "error": "times"}.get(metric.kind, metric.unit)

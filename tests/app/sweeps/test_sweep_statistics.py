@@ -82,12 +82,14 @@ def test_pairing_shows_what_the_seeds_spread_hides(tmp_path):
             "collapse_missed": lossy,
             "warning_time_s": 1000 * seed - lossy * (10 + seed),
             "unconverged_samples": lossy,
+            "loading_error_max": 0.001 * (1 + 159 * lossy),
         }
 
     result = recorded(tmp_path, {"scenario": TINY, "seeds": 5, "vary": {"links.loss": [0.0, 0.3]}}, scores)
     said = dict(findings(result))
     assert said["Runs with a missed collapse"].endswith("Paired difference: +100 points (+19.6 to +100).")
     assert said["Warning time"].endswith("Paired difference: +13 s (+11 to +15).")
+    assert "Paired ratio: 160 times" in said["Largest loading error"]
     assert "DID NOT CONVERGE in some samples of 5 runs, with links.loss = 0.3" in said["Consensus"]
     (row,) = result.differences(metrics="warning_time_s").to_dict("records")
     assert [row[key] for key in ("links.loss", "baseline", "value", "n")] == [0.3, 0, -13, 5]
