@@ -42,6 +42,7 @@ nav:
       - Python API in full: docstrings.md
       - Architecture: architecture.md
       - Contributing: contributing.md
+      - Changelog: changelog.md
   - Methods:
       - Power flow and the nose: power-flow.md
       - The loading: methods/loading.md
