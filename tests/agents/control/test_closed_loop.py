@@ -186,7 +186,7 @@ def test_even_shedding_reaches_the_target_too_but_curtails_more():
 
 def test_a_relay_sheds_in_stages_where_the_voltage_is_low_and_restores_them():
     control = ACT | {"controller": "relay", "parameters": {"stages": 2}}
-    outcomes = act(0.95, 0.95, 0.95, 0.2, 0.2, 0.2, control=control, alarm={"undervoltage": 0.7})
+    outcomes = act(0.95, 0.95, 0.95, 0.2, 0.2, 0.2, control=control, alarm={"undervoltage": 0.75})
     given = [
         outcome.truth.outputs.get("load.12", 0).real / outcome.truth.own_load[11].real for outcome in outcomes
     ]

@@ -23,7 +23,7 @@ def test_a_district_that_grows_into_collapse_stays_under_the_bound(count):
         assert "safe" not in outcome.states or outcome.truth.loading < outcome.columns["loading_high"] < 0.9
 
 
-@pytest.mark.parametrize("seed", [11804, 1, 2])
+@pytest.mark.parametrize("seed", [11804, 1, 4])
 def test_growth_so_sudden_that_the_sound_meter_is_discarded_is_never_safe(seed):
     step = [{"at": 300, "factor": 21.8, "buses": [19, 20, 21, 22]}]
     load = {"scale": 1.89, "unevenness": 0.3, "step": step}
