@@ -12,6 +12,7 @@ from voltswarm.estimation.state.gauss_newton import StateEstimate
 from voltswarm.estimation.state.meter import Meter
 from voltswarm.estimation.state.priors import LOAD_LEVEL
 from voltswarm.estimation.zones.orders import HypothesesSummary
+from voltswarm.estimation.zones.sections import MOST_SERVICE_GROWTH
 from voltswarm.estimation.zones.zone import Zone
 from voltswarm.grid.arrays import Complexes, Floats
 
@@ -56,7 +57,7 @@ def pass_up(
     moves = np.pad(np.vstack([of_sections, of_own_meter]), ((0, 0), (0, points.count - ports)))
     of_children = _moves_to_children(points, below)
     of_children[:, :ports] -= of_children @ response.shares.T @ spread  # this zone's meter has read the total
-    changes = response.drops(np.vstack([moves, of_children]))
+    changes = _drops(zone, response, np.vstack([moves, of_children]), np.max([sizes, usual, abs(loads)], 0))
 
     own = np.minimum(stresses, loading) + stress(drops + changes[:, :ports]) - stresses
     worst = own.max(axis=1, initial=0.0)
@@ -73,6 +74,21 @@ def pass_up(
         by_own_meter=_highest(worst[sections : len(moves)], []),
         doubts=wrong.doubts,
     )
+
+
+def _drops(zone: Zone, response: Response, moves: Complexes, sizes: Floats) -> Complexes:
+    """A doubt of a whole phase can fall on a few houses, whose fuses would not bear it.
+
+    The rest is then something else, such as a capacitor that is off, and still counts for the other points.
+    """
+    drops = response.drops(moves)
+    services = np.flatnonzero([port.is_service for port in zone.ports])
+    if services.size:
+        most = (MOST_SERVICE_GROWTH - 1) * sizes[services]
+        borne = moves.copy()
+        borne[:, services] *= np.minimum(most / (np.abs(moves[:, services]) + _TINY), 1.0)
+        drops[:, services] = response.drops(borne)[:, services]
+    return drops
 
 
 def _disbelieved(zone: Zone, meter: Meter, estimate: StateEstimate) -> Floats:

@@ -115,3 +115,23 @@ def test_the_summary_and_the_report_say_why_a_state_was_unknown(tmp_path):
     [found] = run.summary["unknown_causes"]
     assert found["cause"] in ("meter", "section")
     assert "could have hidden danger" in Path(tmp_path, "report.html").read_text("utf-8")
+
+
+def test_a_doubt_of_the_substations_meter_is_not_all_laid_on_one_house(tmp_path):
+    script = """
+        new circuit.c basekv=12.47 bus1=s mvasc3=200 mvasc1=200
+        new line.sa bus1=s bus2=a r1=0.3 x1=0.6 r0=0.6 x0=1.8 length=1
+        new line.ab like=sa bus1=a bus2=b length=4
+        new line.bc like=sa bus1=b bus2=c length=4
+        new capacitor.bank bus1=a kv=12.47 kvar=1200
+        new capcontrol.bank capacitor=bank element=line.sa type=voltage ptratio=60 on=126 off=135
+        new transformer.house phases=1 buses=[a.1 house.1] kvs=[7.2 0.24] kvas=[10 10] xhl=3 %rs=[1 1]
+        new load.house phases=1 bus1=house.1 kv=0.24 kw=4 pf=0.95
+        new load.b bus1=b kv=12.47 kw=2000 pf=0.95
+        new load.c bus1=c kv=12.47 kw=1000 pf=0.95
+        set voltagebases=[12.47 0.416]
+        calcvoltagebases
+    """
+    (tmp_path / "house.dss").write_text(script)
+    [outcome] = simulate(str(tmp_path / "house.dss"), sensors=NOISE, meters={"buses": ["s", "b", "c"]})
+    assert outcome.truth.loading < 0.4 and outcome.states == {"safe"}
