@@ -16,7 +16,7 @@ CAUSES = {
     "switching": "the readings looked like unannounced switching",
     "noise": "the loading was too uncertain",
     "meter": "one wrong meter could have hidden danger",
-    "section": "one grown section could have hidden danger",
+    "section": "one grown or transferred section could have hidden danger",
     "contingency": "a contingency might have collapsed the feeder",
     "unproved alarm": "the loading looked high, but too uncertain for an alarm",
 }

@@ -1,4 +1,4 @@
-"""What few meters can hide: the loading if any one meter is wrong, or any one section has grown.
+"""What few meters can hide: the loading if any one meter is wrong, or a section has grown or moved.
 
 The loading's gradient knows only today's weak spot, and either trouble can make another the weakest. So these
 hypotheses are judged by the *stress* of every port: with D the share by which a linear power flow lowers its
@@ -12,6 +12,6 @@ which changes D by one more linear power flow in that zone alone. Then
 
     bound = max over all ports of  min(L, stress) + the rise of the stress
 
-`response` has the linear power flow, `meter` and `sections` the load that each hypothesis moves, and `bound`
-a zone's pass.
+`response` has the linear power flow, `meter`, `sections` and `transfers` the load that each hypothesis moves,
+and `bound` a zone's pass.
 """

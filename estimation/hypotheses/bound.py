@@ -8,6 +8,7 @@ from voltswarm.estimation.continuation.curve import Curve, at_no_load
 from voltswarm.estimation.hypotheses.meter import wrong_meter
 from voltswarm.estimation.hypotheses.response import Points, Response, stress
 from voltswarm.estimation.hypotheses.sections import section_moves
+from voltswarm.estimation.hypotheses.transfers import transfers
 from voltswarm.estimation.state.gauss_newton import StateEstimate
 from voltswarm.estimation.state.meter import Meter
 from voltswarm.estimation.state.priors import LOAD_LEVEL
@@ -34,16 +35,16 @@ def pass_up(
     ports = len(zone.ports)
     no_load, tangent = at_no_load(curve)
     response = Response(zone, points, curve.settings, no_load)
-    drops = (tangent[points.second] - tangent[points.first])[:ports] / response.voltages[:ports]
+    drops = (tangent[points.second] - tangent[points.first]) / response.voltages
     stresses = stress(drops)
 
     nominal = np.array([abs(complex(*port.load)) + port.charging for port in zone.ports])
     usual = nominal * abs(estimate.levels[1 + LOAD_LEVEL])
     # An estimate can put a negative load at a port, but no section grows from that.
     loads = np.where(loads.real > 0, loads, 0)
-    of_sections = section_moves(
-        zone, loads, response.shares[:, :ports], usual, _disbelieved(zone, meter, estimate)
-    )
+    disbelieved = _disbelieved(zone, meter, estimate)
+    of_sections = section_moves(zone, loads, response.shares[:, :ports], usual, disbelieved)
+    of_ties, beyond_ties = transfers(zone, points, loads, response.shares, usual, disbelieved)
 
     sizes = nominal + [abs(complex(*port.generation)) for port in zone.ports]
     spread = response.shares[:, :ports] * sizes  # of a power through each outlet, over the ports behind it
@@ -54,21 +55,26 @@ def pass_up(
         of_own_meter += wrong.powers[:, len(meter.ports) :] @ spread
     of_own_meter[:, meter.ports] += wrong.powers[:, : len(meter.ports)]
 
-    moves = np.pad(np.vstack([of_sections, of_own_meter]), ((0, 0), (0, points.count - ports)))
+    at_ports = np.pad(np.vstack([of_sections, of_own_meter]), ((0, 0), (0, points.count - ports)))
+    moves = np.vstack([of_ties, at_ports])
     of_children = _moves_to_children(points, below)
     of_children[:, :ports] -= of_children @ response.shares.T @ spread  # this zone's meter has read the total
     changes = _drops(zone, response, np.vstack([moves, of_children]), np.max([sizes, usual, abs(loads)], 0))
+    changes[: len(of_ties)] += beyond_ties
 
-    own = np.minimum(stresses, loading) + stress(drops + changes[:, :ports]) - stresses
-    worst = own.max(axis=1, initial=0.0)
+    has_load = np.zeros(changes.shape, bool)
+    has_load[:, :ports] = True
+    has_load[: len(of_ties)] |= beyond_ties != 0
+    own = np.minimum(stresses, loading) + stress(drops + changes) - stresses
+    worst = own.max(axis=1, initial=0.0, where=has_load)
     for number, (child, places) in enumerate(zip(below, points.of_child, strict=True)):
         before = np.full(len(worst), min(child.as_estimated, loading))
         before[len(moves) + 2 * number] = child.by_own_meter
         rise = stress(changes[:, list(places.values())]).max(axis=1, initial=0.0)
         worst = np.maximum(worst, before + rise)
-    sections = len(of_sections)
+    sections = len(of_ties) + len(of_sections)
     return HypothesesSummary(
-        as_estimated=_highest(stresses, [child.as_estimated for child in below]),
+        as_estimated=_highest(stresses[:ports], [child.as_estimated for child in below]),
         by_section=_highest(worst[:sections], [child.by_section for child in below]),
         by_meter=_highest(worst[sections:], [child.by_meter for child in below]),
         by_own_meter=_highest(worst[sections : len(moves)], []),

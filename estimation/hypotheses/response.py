@@ -17,20 +17,24 @@ def stress(drops: Complexes) -> Floats:
 
 
 class Points:
-    """Where power may move: the zone's ports, and then the phases of each bus that feeds a zone below.
+    """Where power may move: the zone's ports, then the phases of each bus that feeds a zone below or a tie.
 
     Attributes:
         of_child: For each child, its points by the phase.
+        of_tie: Likewise for each tie.
     """
 
     def __init__(self, zone: Zone, equations: Equations) -> None:
         spans: list[Span] = list(zone.ports)
-        self.of_child: list[dict[str, int]] = []
-        for child in zone.children:
-            services = [each for each in zone.services if each.bus == child.bus]
-            phases = [each.key.partition("-")[0] for each in services]
-            self.of_child.append({phase: len(spans) + k for k, phase in enumerate(phases)})
-            spans += services
+
+        def added_at(bus: str) -> dict[str, int]:
+            services = [each for each in zone.services if each.bus == bus]
+            places = {each.key.partition("-")[0]: len(spans) + k for k, each in enumerate(services)}
+            spans.extend(services)
+            return places
+
+        self.of_child = [added_at(child.bus) for child in zone.children]
+        self.of_tie = [added_at(tie.bus) for tie in zone.ties]
         self.count = len(spans)
         self.first = np.array([span.first for span in spans], np.intp)
         self.second = np.array([span.second for span in spans], np.intp)

@@ -14,6 +14,12 @@ from voltswarm.grid.arrays import Complexes, Floats
 _TINY = 1e-30
 
 
+def usual_share(usual: Floats, total: Floats) -> Floats:
+    """Of each outlet's `total`, the share that is not growth."""
+    # An outlet that has grown drags the feeder's level up with it, so the ratio shows only half of that.
+    return np.minimum(usual / (total + _TINY), 1.0) ** 2
+
+
 def section_moves(
     zone: Zone, loads: Complexes, shares: Floats, usual: Floats, disbelieved: Floats
 ) -> Complexes:
@@ -28,8 +34,7 @@ def section_moves(
     inside = (spans[:, :1] <= places) & (places < spans[:, 1:])
     sizes = np.abs(loads)
     total = shares @ sizes
-    # An outlet that has grown drags the feeder's level up with it, so the ratio shows only half of that.
-    grown = np.minimum(shares @ usual / (total + _TINY), 1.0) ** 2
+    grown = usual_share(shares @ usual, total)
     own = (inside * sizes) @ shares.T
     rest = total - own
     factors = ((1 - LEAST_REST * grown) * rest + disbelieved) / (own + _TINY)

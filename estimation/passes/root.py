@@ -34,7 +34,7 @@ from voltswarm.estimation.zones.orders import (
     Report,
     VarianceSummary,
 )
-from voltswarm.estimation.zones.zone import Noise
+from voltswarm.estimation.zones.zone import Noise, Zone
 from voltswarm.grid.arrays import Floats
 
 _MOST_STEPS = 60
@@ -86,7 +86,7 @@ def conclude(substation: ZoneSolver, opening: Report) -> Passes[Findings]:
         vsi=None if present.unstable else present.index_sum / zone.feeder_indexed,
         line_factor=estimate.line_factor,
         noise_factor=convergence.noise_factor,
-        switched=_may_be_switched(meters, convergence, substation.noise),
+        switched=_may_be_switched(zone, meters, convergence, substation.noise),
         dark=meters.dark,
         discards=convergence.discards,
         worst_residual=convergence.worst_residual,
@@ -171,12 +171,15 @@ def _with_loading(
     return replace(known, loading=loading, deviation=loading * spread.deviation, credit=spread.credit)
 
 
-def _may_be_switched(meters: InitialSummary, convergence: Convergence, noise: Noise) -> bool:
-    """An estimate can pass a transfer of load off as bad sensors, in two ways.
+def _may_be_switched(zone: Zone, meters: InitialSummary, convergence: Convergence, noise: Noise) -> bool:
+    """An estimate can pass a transfer of load off as bad sensors, in three ways.
 
     The opened line reads zero, and the power does not add up at the two ends of the tie that nobody meters.
-    So it discards readings there. Or it finds the voltages noisy, since enough noise explains anything.
+    So it discards readings there. With few meters it blames those in the section that was moved.
+    Or it finds the voltages noisy, since enough noise explains anything.
     """
+    if zone.sparse and zone.feeder_has_ties and len(convergence.blamed) > 1:
+        return True
     if meters.bypassed and convergence.discards > 1:
         return True
     factor = convergence.order.voltage_noise

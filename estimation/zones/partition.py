@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from voltswarm.estimation.zones.balanced import circuit_of
 from voltswarm.estimation.zones.equipment import Equipment, EquipmentByZone
 from voltswarm.estimation.zones.sections import Sections
+from voltswarm.estimation.zones.ties import impedances_beyond
 from voltswarm.estimation.zones.zone import (
     FIXED,
     SOURCE_ADMITTANCE,
@@ -25,6 +26,7 @@ from voltswarm.estimation.zones.zone import (
     Service,
     Source,
     Span,
+    Tie,
     Zone,
 )
 from voltswarm.grid.arrays import Floats, Indices
@@ -146,6 +148,11 @@ class _Cutter:
         self._typical_load = float(sizes[sizes > 0].mean()) if sizes.any() else 0.01
         by_bus = np.bincount(circuit.port_bus, sizes, len(fed)).astype(float)
         self._sections = Sections(feeder, self._zone_of, by_bus)
+        self._ties: dict[int, list[Tie]] = {}
+        for bus, impedance in impedances_beyond(feeder, self._zone_of).items():
+            if fed[bus]:
+                tie = Tie(self._names[bus], (impedance.real, impedance.imag))
+                self._ties.setdefault(int(self._zone_of[bus]), []).append(tie)
 
     def _parent(self, meter: int) -> int:
         """A further substation hangs on the first, with which it shares no conductor."""
@@ -200,6 +207,8 @@ class _Cutter:
             regulated=len(layout.feeder.grid.pv) > 0,
             sparse=len(self.meters) - len(self._voltage_only) < len(self._names),
             sections=self._sections.of(meter),
+            ties=tuple(self._ties.get(meter, ())),
+            feeder_has_ties=bool(self._ties),
             base_kw=1000 * layout.feeder.grid.base_mva,
             **self._equipment.of(meter, own_ports, parameter),
         )

@@ -242,6 +242,13 @@ class Outlet(_Frozen, frozen=True):
     live: bool  # a phase, and not a neutral
 
 
+class Tie(_Frozen, frozen=True):
+    """A bus that may feed a section from elsewhere, and the impedance from it to that section's load."""
+
+    bus: str
+    impedance: tuple[float, float]
+
+
 class Child(_Frozen, frozen=True):
     """For each node at the top of a zone below: our slots that give its voltage and take its current."""
 
@@ -281,6 +288,8 @@ class Zone(_Frozen, frozen=True, kw_only=True):
     sparse: bool  # some bus of the feeder has no meter of power
 
     sections: tuple[tuple[int, int], ...] = ()  # subtrees of unmetered buses: first place, and end
+    ties: tuple[Tie, ...] = ()
+    feeder_has_ties: bool = False
     units: tuple[Unit, ...] = ()
     contingencies: tuple[Contingency, ...] = ()
     flexible: tuple[Flexible, ...] = ()

@@ -89,6 +89,25 @@ def test_an_unannounced_transfer_is_noticed_on_a_calm_feeder_too(run, grid, open
     assert timeline.state.tolist() == timeline.central_state.tolist() == ["safe", "unknown"]
 
 
+@pytest.mark.parametrize(
+    ("grid", "opened", "tie", "seed", "scale", "meters"),
+    [
+        ("case33bw", [2, 3], [12, 22], 34, 1.0931, [2, 5, 29]),
+        ("case33bw", [5, 6], [25, 29], 47, 1.8876, [4, 19, 24]),
+        ("case70da", [16, 17], [22, 67], 40, 0.7587, [4, 25, 35, 52, 55]),
+        ("case70da", [70, 30], [45, 60], 46, 1.0761, [4, 25, 35, 52, 55]),
+        ("case70da", [51, 52], [22, 67], 32, 0.9246, [19, 22, 25, 44, 47, 68]),  # a meter at the tie
+        ("case118zh", [101, 102], [110, 118], 136, 1.6473, [29, 47, 49, 64, 65, 69, 71, 74, 102, 108]),
+    ],
+)
+def test_few_meters_allow_for_load_beyond_a_tie(run, grid, opened, tie, seed, scale, meters):
+    switch = {"at": 0, "open": opened, "close": tie, "announced": False}
+    keys = {"load": {"scale": scale, "unevenness": 0.3}, "meters": {"buses": meters}, "sensors": NOISE}
+    timeline = run(grid, switch, seed=seed, **keys).timeline
+    assert timeline.loading_true.min() > 0.9
+    assert "safe" not in {*timeline.state, *timeline.central_state}
+
+
 def test_a_dead_current_transformer_is_not_taken_for_an_opened_line(run):
     dead = {"kind": "gain", "bus": 7, "quantity": "current_transformer", "value": 0}
     [sample] = run("case33bw", fault=[dead], sensors=NOISE).timeline.itertuples()
