@@ -50,6 +50,14 @@ class Feeder:
             children[self.parent[bus]].append(bus)
         return children
 
+    def way_up(self, bus: int) -> list[int]:
+        """The bus and those above it, in order and short of the substation."""
+        way = []
+        while self.parent[bus] >= 0:
+            way.append(bus)
+            bus = int(self.parent[bus])
+        return way
+
     def flows(self, voltage: Complexes, injection: Complexes) -> LineFlows:
         """The flows of a solved state."""
         # Summing the buses' currents stays exact across a near-zero impedance; a voltage difference does not.

@@ -41,10 +41,7 @@ def weak_section(grid: Grid, bus: BusId, phase: str | None = None) -> Section | 
     if not is_radial(grid):
         return None
     feeder = feeder_of(grid)
-    path = [grid.index(bus)]
-    while feeder.parent[path[-1]] >= 0:
-        path.append(int(feeder.parent[path[-1]]))
-    path.pop()
+    path = feeder.way_up(grid.index(bus))
     if not path:
         return None
     impedance = np.abs(feeder.impedance[path])

@@ -55,8 +55,8 @@ def _distance_to_load(feeder: Feeder, fed: int, feeding: int) -> complex | None:
     Any line between that end and the way to the `feeding` one may be opened, and the worst counts.
     None if no load can be moved.
     """
-    kept = set(_way_up(feeder, feeding))
-    tops = [bus for bus in _way_up(feeder, fed) if bus not in kept]
+    kept = set(feeder.way_up(feeding))
+    tops = [bus for bus in feeder.way_up(fed) if bus not in kept]
     sizes = np.abs(feeder.grid.load)
     loads = subtree_sums(feeder, sizes)[tops]
     if not loads.any():
@@ -65,12 +65,3 @@ def _distance_to_load(feeder: Feeder, fed: int, feeding: int) -> complex | None:
     turns = np.diff(loads, prepend=0) * (feeder.path[fed] - 2 * feeder.path[tops])
     moments = subtree_sums(feeder, sizes * feeder.path)[tops] + np.cumsum(turns)
     return complex(max(moments[loads > 0] / loads[loads > 0], key=abs))
-
-
-def _way_up(feeder: Feeder, bus: int) -> list[int]:
-    """The bus and those above it, in order and short of the substation."""
-    way = []
-    while feeder.parent[bus] >= 0:
-        way.append(bus)
-        bus = int(feeder.parent[bus])
-    return way

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from voltswarm.grid.arrays import Mask
-from voltswarm.grid.feeder import feeder_of, is_radial
+from voltswarm.grid.feeder import Feeder, feeder_of, is_radial
 from voltswarm.grid.model import PQ, PV, SLACK, Grid
 from voltswarm.scenarios.topology import Topology, closed_in_file, links_of
 
@@ -102,31 +102,26 @@ def _transfers(grid: Grid) -> Iterator[Contingency]:
     between: dict[tuple[int, ...], list[int]] = {}
     for link, buses in enumerate(links_of(grid)):
         between.setdefault(tuple(sorted(buses)), []).append(link)
-    parent = feeder_of(grid).parent.tolist() if is_radial(grid) else None
+    feeder = feeder_of(grid) if is_radial(grid) else None
     for ends, tie in between.items():
         if len(ends) != 2 or closed[tie].any():
             continue
         closing = f"close {_named(grid, ends, tie)}"
-        if parent is None:
+        if feeder is None:
             yield Contingency(closing, "transfer", partial(_switched, grid, closed, tie, []))
             continue
         loop = {
-            pair: [link for link in between.get(pair, ()) if closed[link]] for pair in _loop(parent, *ends)
+            pair: [link for link in between.get(pair, ()) if closed[link]] for pair in _loop(feeder, *ends)
         }
         for pair, line in _openable(grid, loop, tie).items():
             name = f"{closing}, open {_named(grid, pair, line)}"
             yield Contingency(name, "transfer", partial(_switched, grid, closed, tie, line))
 
 
-def _loop(parent: list[int], one: int, other: int) -> list[tuple[int, ...]]:
+def _loop(feeder: Feeder, one: int, other: int) -> list[tuple[int, ...]]:
     """The pairs of buses along the closed path between two buses, or from each to its own substation."""
-    ways: list[set[int]] = []
-    for bus in (one, other):
-        ways.append(set())
-        while parent[bus] >= 0:
-            ways[-1].add(bus)
-            bus = parent[bus]
-    return [tuple(sorted((bus, parent[bus]))) for bus in sorted(ways[0] ^ ways[1])]
+    buses = set(feeder.way_up(one)) ^ set(feeder.way_up(other))
+    return [tuple(sorted((bus, int(feeder.parent[bus])))) for bus in sorted(buses)]
 
 
 def _openable(
